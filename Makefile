@@ -1,0 +1,38 @@
+PYTHON ?= python3
+BIN := .venv/bin
+BUILD_INPUTS := pyproject.toml setup.py $(wildcard bd_drivers/*/*.[ch])
+
+.PHONY: demo test lint bench docs clean
+
+demo: .venv/.installed
+	$(BIN)/bdctl demo
+
+test: .venv/.installed-test
+	$(BIN)/pytest -q
+
+lint: .venv/.installed-test .venv/.installed-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/.installed-test
+	$(BIN)/python benchmarks/frames.py
+	$(BIN)/python benchmarks/startup.py
+
+docs: .venv/.installed
+	$(BIN)/python docs/generate_registers.py
+
+clean:
+	rm -rf .venv build dist *.egg-info bd_drivers/*/*.so
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/.installed: $(BUILD_INPUTS) | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+.venv/.installed-%: $(BUILD_INPUTS) | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	@touch $@ .venv/.installed

@@ -1,0 +1,56 @@
+"""Every error of ours. Each is also the built-in that a caller would expect."""
+
+import importlib
+from collections.abc import Iterable
+from types import ModuleType
+
+
+class BdError(Exception):
+    """The base of all our errors."""
+
+
+class InputError(BdError, ValueError):
+    """A value, file or request is wrong. Nothing was changed."""
+
+
+class HardwareError(BdError, OSError):
+    """A bus, pin or adapter cannot be reached. `errno` is kept where the system gave one."""
+
+    def __init__(self, message: str, errno: int | None = None) -> None:
+        super().__init__(message)
+        self.errno = errno
+
+
+class BusyError(HardwareError):
+    """Another program owns the device."""
+
+
+class LinkError(HardwareError):
+    """The bus works, but the chip does not answer as it should."""
+
+
+class MissingExtraError(BdError, ImportError):
+    """An optional library is not installed."""
+
+
+class SimulationError(BdError, AssertionError):
+    """A simulated chip was made to do what its datasheet forbids."""
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f'this needs the "{extra}" extra ({error}). In the bd-drivers checkout: pip install ".[{extra}]"'
+        ) from error
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """The end of a message about an unknown `word`: the nearest choice, else all of them."""
+    import difflib
+
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    if nearest := difflib.get_close_matches(word[:80].lower(), by_lower_case, n=1):
+        return f'Did you mean "{by_lower_case[nearest[0]]}"?'
+    return f"Choose from: {', '.join(by_lower_case.values())}" if by_lower_case else "There are none"

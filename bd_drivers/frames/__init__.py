@@ -1,0 +1,1 @@
+"""The frame writer: levels, then codes, then the bytes that changed, then the bus."""

@@ -1,0 +1,43 @@
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+# False: not a valid float32 or float64 array, and nothing was done. None: all done.
+# Else what is left to do: (chip, errno or 0, pulses to send).
+_Outcome = Literal[False] | list[tuple[int, int, list[bytes]]] | None
+
+class Writer:
+    def __init__(
+        self,
+        rows: int,
+        columns: int,
+        levels: NDArray[np.float64],
+        duties: NDArray[np.float64],
+        zones: NDArray[np.int32],
+        gains: NDArray[np.float64],
+        budget: float,
+        /,
+    ) -> None: ...
+    def add_chip(
+        self,
+        running: bytearray,
+        first_channel: int,
+        channels: int,
+        shadow: memoryview = ...,
+        dirty: memoryview = ...,
+        bits: int = ...,
+        stride: int = ...,
+        max_gap: int = ...,
+        commands: bytes = ...,
+        trailer: bytes = ...,
+        descriptor: int = ...,
+        speed: int = ...,
+        /,
+    ) -> None: ...
+    def write(self, frame: object, /) -> _Outcome: ...
+    def write_raw(self, frame: object, /) -> _Outcome: ...
+    def stage(self, frame: object, /) -> _Outcome: ...
+    def set_brightness(self, brightness: float, /) -> None: ...
+    def mark_sent(self, chip: int, /) -> None: ...
+    def holds(self, chip: int, /) -> bool: ...

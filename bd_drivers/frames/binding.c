@@ -1,0 +1,289 @@
+/* The frame writer's Python binding. A Writer is not thread-safe: its Board holds a lock around it. */
+#define PY_SSIZE_T_CLEAN
+#define NPY_NO_DEPRECATED_API NPY_1_7_API_VERSION
+#include <Python.h>
+/* numpy's own API, because the buffer protocol allocates on every export of an array */
+#include <numpy/arrayobject.h>
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "encode.h"
+
+typedef struct {
+    Levels levels; /* `bits` is 0 for a chip without registers, whose duties Python applies */
+    Batch batch;
+    Py_buffer shadow, dirty, running;
+    size_t first_channel;
+    int descriptor, error;
+    uint32_t speed;
+} Chip;
+
+typedef struct {
+    PyObject_HEAD
+    Py_buffer levels, duties, zones, gains;
+    Py_ssize_t rows, columns, chip_count;
+    size_t channel_count;
+    double *scratch, budget, brightness;
+    Chip *chips;
+} Writer;
+
+static PyObject *refuse(const char *message)
+{
+    PyErr_SetString(PyExc_ValueError, message);
+    return NULL;
+}
+
+static void writer_dealloc(Writer *self)
+{
+    for (Py_ssize_t i = 0; i < self->chip_count; i++) {
+        PyBuffer_Release(&self->chips[i].shadow);
+        PyBuffer_Release(&self->chips[i].dirty);
+        PyBuffer_Release(&self->chips[i].running);
+    }
+    PyBuffer_Release(&self->levels);
+    PyBuffer_Release(&self->duties);
+    PyBuffer_Release(&self->zones);
+    PyBuffer_Release(&self->gains);
+    free(self->chips);
+    free(self->scratch);
+    PyTypeObject *type = Py_TYPE((PyObject *)self);
+    PyObject_Free(self);
+    Py_DECREF(type);
+}
+
+static bool sizes_agree(const Writer *self)
+{
+    size_t zone_count = (size_t)self->levels.len / sizeof(double);
+    if (self->rows < 1 || self->columns < 1 || zone_count != (size_t)self->rows * (size_t)self->columns ||
+        self->gains.len != self->duties.len || (size_t)self->zones.len != self->channel_count * sizeof(int32_t))
+        return false;
+    for (size_t i = 0; i < self->channel_count; i++)
+        if (((const int32_t *)self->zones.buf)[i] >= (int32_t)zone_count)
+            return false;
+    return true;
+}
+
+static PyObject *writer_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords))
+{
+    Writer *self = (Writer *)PyType_GenericAlloc(type, 0);
+    if (!self)
+        return NULL;
+    self->brightness = 1;
+    if (PyArg_ParseTuple(args, "nnw*w*y*y*d", &self->rows, &self->columns, &self->levels, &self->duties, &self->zones,
+                         &self->gains, &self->budget)) {
+        self->channel_count = (size_t)self->duties.len / sizeof(double);
+        if (!sizes_agree(self))
+            refuse("the buffers' sizes disagree");
+        else if (!(self->scratch = malloc((size_t)self->levels.len)))
+            PyErr_NoMemory();
+        else
+            return (PyObject *)self;
+    }
+    Py_DECREF(self);
+    return NULL;
+}
+
+static PyObject *writer_add_chip(Writer *self, PyObject *args)
+{
+    Chip *chips = realloc(self->chips, (size_t)(self->chip_count + 1) * sizeof(Chip));
+    if (!chips)
+        return PyErr_NoMemory();
+    self->chips = chips;
+    Chip *chip = memset(&chips[self->chip_count], 0, sizeof(Chip));
+    Levels *levels = &chip->levels;
+    const char *commands = "", *trailer = "";
+    Py_ssize_t first, command_count = 0, trailer_size = 0;
+    chip->descriptor = -1;
+    if (!PyArg_ParseTuple(args, "y*ni|w*w*iiiy#y#iI", &chip->running, &first, &levels->channels, &chip->shadow,
+                          &chip->dirty, &levels->bits, &levels->stride, &levels->max_gap, &commands, &command_count,
+                          &trailer, &trailer_size, &chip->descriptor, &chip->speed))
+        return NULL;
+    self->chip_count++; /* from here on, dealloc releases its buffers */
+    Py_ssize_t size = (Py_ssize_t)levels->channels * levels->stride;
+    if (chip->running.len != 1 || first < 0 || levels->channels < 1 ||
+        (size_t)first + (size_t)levels->channels > self->channel_count || levels->bits < 0 || levels->bits > 16 ||
+        (levels->bits && levels->stride < 2) || size > MAX_LEVEL_BYTES || command_count != size ||
+        chip->shadow.len < size || chip->dirty.len < size || trailer_size > MAX_TRAILER_BYTES || trailer_size % 2) {
+        levels->bits = levels->channels = 0;
+        return refuse("this chip does not fit the frame writer");
+    }
+    chip->first_channel = (size_t)first;
+    levels->shadow = chip->shadow.buf;
+    levels->dirty = chip->dirty.buf;
+    levels->trailer_size = (int)trailer_size;
+    memcpy(levels->commands, commands, (size_t)command_count);
+    memcpy(levels->trailer, trailer, (size_t)trailer_size);
+    Py_RETURN_NONE;
+}
+
+static bool view_frame(const Writer *self, PyObject *object, Frame *frame)
+{
+    if (!PyArray_CheckExact(object))
+        return false;
+    PyArrayObject *array = (PyArrayObject *)object;
+    int type = PyArray_TYPE(array), dimensions = PyArray_NDIM(array);
+    if ((type != NPY_DOUBLE && type != NPY_FLOAT) || PyArray_ISBYTESWAPPED(array))
+        return false;
+    const npy_intp *shape = PyArray_DIMS(array), *strides = PyArray_STRIDES(array);
+    if (dimensions == 1 && shape[0] == self->rows * self->columns)
+        *frame = (Frame){PyArray_BYTES(array), 1, shape[0], 0, strides[0], type == NPY_DOUBLE};
+    else if (dimensions == 2 && shape[0] == self->rows && shape[1] == self->columns)
+        *frame = (Frame){PyArray_BYTES(array), shape[0], shape[1], strides[0], strides[1], type == NPY_DOUBLE};
+    else
+        return false;
+    return true;
+}
+
+static inline const double *duties_of(const Writer *self, const Chip *chip)
+{
+    return (const double *)self->duties.buf + chip->first_channel;
+}
+
+/* Encodes every chip and serves those on spidev. True if something is left for Python to do. */
+static bool serve_chips(Writer *self, bool send)
+{
+    bool unfinished = false;
+    for (Chip *chip = self->chips; chip < self->chips + self->chip_count; chip++) {
+        chip->error = 0;
+        if (!chip->levels.bits) {
+            unfinished = true;
+            continue;
+        }
+        bd_encode(&chip->levels, duties_of(self, chip), &chip->batch);
+        if (!send || !*(const uint8_t *)chip->running.buf)
+            chip->batch.count = 0;
+        if (chip->batch.count && chip->descriptor >= 0) {
+            chip->error = bd_send(chip->descriptor, chip->speed, &chip->batch);
+            if (!chip->error)
+                bd_mark_sent(&chip->levels);
+            chip->batch.count = 0;
+        }
+        unfinished |= chip->error || chip->batch.count;
+    }
+    return unfinished;
+}
+
+static PyObject *pulses_of(const Batch *batch)
+{
+    PyObject *pulses = PyList_New(batch->count);
+    const uint8_t *bytes = batch->bytes;
+    for (int i = 0; pulses && i < batch->count; bytes += batch->lengths[i++]) {
+        PyObject *pulse = PyBytes_FromStringAndSize((const char *)bytes, batch->lengths[i]);
+        if (!pulse || PyList_SetItem(pulses, i, pulse) < 0)
+            Py_CLEAR(pulses);
+    }
+    return pulses;
+}
+
+static PyObject *leftovers(const Writer *self)
+{
+    PyObject *list = PyList_New(0);
+    for (Py_ssize_t i = 0; list && i < self->chip_count; i++) {
+        const Chip *chip = &self->chips[i];
+        if (chip->levels.bits && !chip->error && !chip->batch.count)
+            continue;
+        PyObject *item = Py_BuildValue("niN", i, chip->error, pulses_of(&chip->batch));
+        if (!item || PyList_Append(list, item) < 0)
+            Py_CLEAR(list);
+        Py_XDECREF(item);
+    }
+    return list;
+}
+
+static PyObject *write_frame(Writer *self, PyObject *object, bool raw, bool send)
+{
+    Frame frame;
+    if (!view_frame(self, object, &frame) || !bd_read_frame(&frame, self->scratch))
+        Py_RETURN_FALSE;
+    memcpy(self->levels.buf, self->scratch, (size_t)self->levels.len);
+    bd_map_zones(self->scratch, self->zones.buf, raw ? NULL : self->gains.buf, raw ? 1 : self->brightness,
+                 self->duties.buf, self->channel_count);
+    if (self->budget < (double)self->channel_count)
+        bd_limit_power(self->duties.buf, self->channel_count, self->budget);
+    bool unfinished;
+    Py_BEGIN_ALLOW_THREADS
+    unfinished = serve_chips(self, send);
+    Py_END_ALLOW_THREADS
+    return unfinished ? leftovers(self) : Py_NewRef(Py_None);
+}
+
+static PyObject *writer_write(Writer *self, PyObject *frame)
+{
+    return write_frame(self, frame, false, true);
+}
+
+static PyObject *writer_write_raw(Writer *self, PyObject *frame)
+{
+    return write_frame(self, frame, true, true);
+}
+
+static PyObject *writer_stage(Writer *self, PyObject *frame)
+{
+    return write_frame(self, frame, false, false);
+}
+
+static PyObject *writer_set_brightness(Writer *self, PyObject *number)
+{
+    double brightness = PyFloat_AsDouble(number);
+    if (!(brightness >= 0 && brightness <= 1))
+        return PyErr_Occurred() ? NULL : refuse("brightness is from 0 to 1");
+    self->brightness = brightness;
+    Py_RETURN_NONE;
+}
+
+static Chip *chip_with_registers(Writer *self, PyObject *number)
+{
+    Py_ssize_t index = PyLong_AsSsize_t(number);
+    if (index >= 0 && index < self->chip_count && self->chips[index].levels.bits)
+        return &self->chips[index];
+    refuse("no such chip");
+    return NULL;
+}
+
+static PyObject *writer_mark_sent(Writer *self, PyObject *index)
+{
+    Chip *chip = chip_with_registers(self, index);
+    if (!chip)
+        return NULL;
+    bd_mark_sent(&chip->levels);
+    Py_RETURN_NONE;
+}
+
+static PyObject *writer_holds(Writer *self, PyObject *index)
+{
+    Chip *chip = chip_with_registers(self, index);
+    return chip ? PyBool_FromLong(bd_holds(&chip->levels, duties_of(self, chip))) : NULL;
+}
+
+static PyMethodDef writer_methods[] = {
+    {"add_chip", (PyCFunction)writer_add_chip, METH_VARARGS, NULL},
+    {"write", (PyCFunction)writer_write, METH_O, NULL},
+    {"write_raw", (PyCFunction)writer_write_raw, METH_O, NULL},
+    {"stage", (PyCFunction)writer_stage, METH_O, NULL},
+    {"set_brightness", (PyCFunction)writer_set_brightness, METH_O, NULL},
+    {"mark_sent", (PyCFunction)writer_mark_sent, METH_O, NULL},
+    {"holds", (PyCFunction)writer_holds, METH_O, NULL},
+    {NULL, NULL, 0, NULL},
+};
+
+static PyType_Slot writer_slots[] = {
+    {Py_tp_new, writer_new},
+    {Py_tp_dealloc, writer_dealloc},
+    {Py_tp_methods, writer_methods},
+    {0, NULL},
+};
+
+static PyType_Spec writer_spec = {"bd_drivers.frames._native.Writer", sizeof(Writer), 0, Py_TPFLAGS_DEFAULT, writer_slots};
+
+static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_native", .m_size = -1};
+
+PyMODINIT_FUNC PyInit__native(void)
+{
+    import_array();
+    PyObject *module = PyModule_Create(&definition), *type = module ? PyType_FromSpec(&writer_spec) : NULL;
+    if (!type || PyModule_AddObjectRef(module, "Writer", type) < 0)
+        Py_CLEAR(module);
+    Py_XDECREF(type);
+    return module;
+}

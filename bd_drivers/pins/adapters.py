@@ -1,0 +1,160 @@
+"""Pins made from other pins: straps, inverters, stand-ins and lines that several chips share."""
+
+from typing import Any, Generic, TypeVar, cast
+
+from bd_drivers.errors import InputError
+from bd_drivers.pins.protocols import Input, Output, Pin, Pwm, Role, Wave
+from bd_drivers.pins.spelling import PinName
+
+T = TypeVar("T")
+
+LOGIC_VOLTS = 3.3
+_ANY_PERIOD_NS = 1_000_000
+
+
+class Strap(Generic[T]):
+    """A pin that is tied on the board: it keeps its value whatever is set."""
+
+    def __init__(self, value: T) -> None:
+        self._value = value
+
+    def set(self, value: T, /) -> None:
+        pass
+
+    def get(self) -> T:
+        return self._value
+
+    def close(self) -> None:
+        pass
+
+
+class InvertedOutput:
+    def __init__(self, line: Output) -> None:
+        self._line, self.close = line, line.close
+
+    def set(self, high: bool) -> None:
+        self._line.set(not high)
+
+    def get(self) -> bool | None:
+        level = self._line.get()
+        return None if level is None else not level
+
+
+class InvertedInput:
+    def __init__(self, line: Input) -> None:
+        self._line, self.wait, self.close = line, line.wait, line.close
+
+    def get(self) -> bool:
+        return not self._line.get()
+
+
+class InvertedPwm:
+    """Inverts by duty, since not every PWM has a polarity. Stopped, the host's line rests high."""
+
+    def __init__(self, line: Pwm) -> None:
+        self._line, self.close = line, line.close
+        self._period_ns = _ANY_PERIOD_NS
+
+    def set(self, wave: Wave | None) -> None:
+        if wave:
+            self._period_ns = wave.period_ns
+        elif running := self._line.get():
+            self._period_ns = running.period_ns
+        low_ns = self._period_ns - (wave.high_ns if wave else 0)
+        self._line.set(Wave(self._period_ns, low_ns) if low_ns else None)
+
+    def get(self) -> Wave | None:
+        wave = self._line.get() or Wave(self._period_ns, 0)
+        return Wave(wave.period_ns, wave.period_ns - wave.high_ns) if wave.duty < 1 else None
+
+
+class OnOffPwm:
+    """A plain output on a dimming pin."""
+
+    def __init__(self, line: Output, name: str) -> None:
+        self._line, self._name, self.close = line, name, line.close
+
+    def set(self, wave: Wave | None) -> None:
+        if wave and wave.duty < 1:
+            raise InputError(f"{self._name} has no PWM, so its zone is either 0 or 100%, not {wave.duty:.1%}")
+        self._line.set(wave is not None)
+
+    def get(self) -> Wave | None:
+        return Wave(_ANY_PERIOD_NS, _ANY_PERIOD_NS) if self._line.get() else None
+
+
+class OnOffDac:
+    """A plain output on an analog pin: 0 V, or the logic level for anything above."""
+
+    def __init__(self, line: Output) -> None:
+        self._line, self.close = line, line.close
+
+    def set(self, volts: float) -> None:
+        self._line.set(volts > 0)
+
+    def get(self) -> float:
+        return LOGIC_VOLTS if self._line.get() else 0.0
+
+
+class FilteredPwm:
+    """A voltage from a 20 kHz PWM behind a low-pass filter."""
+
+    _PERIOD_NS = 50_000
+
+    def __init__(self, line: Pwm, name: str) -> None:
+        self._line, self._name, self.close = line, name, line.close
+
+    def set(self, volts: float) -> None:
+        if not 0 <= volts <= LOGIC_VOLTS:
+            raise InputError(f"{self._name} gives 0 to {LOGIC_VOLTS} V, not {volts:g} V")
+        high_ns = int(volts / LOGIC_VOLTS * self._PERIOD_NS + 1e-6) // 20 * 20
+        self._line.set(Wave(self._PERIOD_NS, high_ns) if high_ns else None)
+
+    def get(self) -> float:
+        wave = self._line.get()
+        return wave.duty * LOGIC_VOLTS if wave else 0.0
+
+
+class SharedLine:
+    """An output or PWM that several chips use. It is high, or runs, while any of them asks for that."""
+
+    def __init__(self, line: Any) -> None:
+        self.line = line
+        self.wishes: list[Any] = []
+
+    def share(self) -> "_Share":
+        self.wishes.append(self.line.get())
+        return _Share(self, len(self.wishes) - 1)
+
+
+class _Share:
+    def __init__(self, shared: SharedLine, index: int) -> None:
+        self._shared, self._index, self.get = shared, index, shared.line.get
+
+    def set(self, value: Any) -> None:
+        wishes = self._shared.wishes
+        wishes[self._index] = value
+        if value or not any(wishes):
+            self._shared.line.set(value)
+
+    def close(self) -> None:
+        pass
+
+
+def strap(pin: PinName, role: Role) -> Strap[Any]:
+    high = pin.backend == "high"
+    if role is Role.PWM:
+        return Strap(Wave(_ANY_PERIOD_NS, _ANY_PERIOD_NS) if high else None)
+    return Strap(LOGIC_VOLTS * high if role is Role.ANALOG else high)
+
+
+def adapt(line: Any, pin: PinName, role: Role) -> Pin:
+    """Make what a chip needs at a pin out of the host's line."""
+    kind = pin.kind(role)
+    if pin.inverted:
+        line = {Role.OUTPUT: InvertedOutput, Role.INPUT: InvertedInput, Role.PWM: InvertedPwm}[kind](line)
+    if kind is Role.OUTPUT and role is not Role.OUTPUT:
+        return OnOffPwm(line, pin.line) if role is Role.PWM else OnOffDac(line)
+    if kind is Role.PWM and role is Role.ANALOG:
+        return FilteredPwm(line, pin.line)
+    return cast(Pin, line)

@@ -1,0 +1,97 @@
+"""Pins in memory, for tests and beneath the simulators."""
+
+import threading
+from collections.abc import Callable
+from typing import Generic, TypeVar
+
+from bd_drivers.errors import InputError
+from bd_drivers.pins.protocols import Wave
+
+T = TypeVar("T")
+
+
+class MockSource(Generic[T]):
+    """A pin that the host drives."""
+
+    def __init__(self, value: T, *, record: bool = True) -> None:
+        self.value = value
+        self.history: list[T] = []
+        """Every change, in order."""
+        self.listeners: list[Callable[[T], None]] = []
+        self._record = record
+
+    def set(self, value: T, /) -> None:
+        if value != self.value:
+            self.value = value
+            if self._record:
+                self.history.append(value)
+            for listener in self.listeners:
+                listener(value)
+
+    def get(self) -> T:
+        return self.value
+
+    def close(self) -> None:
+        pass
+
+
+class MockOutput(MockSource[bool | None]):
+    def __init__(self, value: bool | None = None, *, record: bool = True) -> None:
+        super().__init__(value, record=record)
+
+
+class MockPwm(MockSource[Wave | None]):
+    def __init__(self, value: Wave | None = None, *, record: bool = True) -> None:
+        super().__init__(value, record=record)
+
+
+class MockDac(MockSource[float]):
+    def __init__(self, value: float = 0.0, *, full_scale: float = 3.3, record: bool = True) -> None:
+        super().__init__(value, record=record)
+        self._full_scale = full_scale
+
+    def set(self, volts: float, /) -> None:
+        if not 0 <= volts <= self._full_scale:
+            raise InputError(f"the mock DAC gives 0 to {self._full_scale} V, not {volts} V")
+        super().set(volts)
+
+
+class MockInput:
+    """A line that a test drives with `set`, or that simulated chips drive."""
+
+    _POLL = 0.002
+
+    def __init__(self, level: bool = True) -> None:
+        self._level = level
+        self._changed = threading.Event()
+        self._pulling: set[object] = set()
+        self.refreshers: list[Callable[[], None]] = []
+        """Called before each look at the line, so that a simulator can catch up with its clock."""
+
+    def set(self, level: bool) -> None:
+        if level != self._level:
+            self._level = level
+            self._changed.set()
+
+    def pull(self, chip: object, pulling: bool, *, to: bool) -> None:
+        """One of several open-drain chips pulls the line to a level, or lets go of it."""
+        (self._pulling.add if pulling else self._pulling.discard)(chip)
+        self.set(to if self._pulling else not to)
+
+    def get(self) -> bool:
+        for refresh in self.refreshers:
+            refresh()
+        return self._level
+
+    def wait(self, timeout: float) -> bool:
+        self.get()
+        while timeout > 0 and not self._changed.wait(min(timeout, self._POLL)):
+            timeout -= self._POLL
+            self.get()
+        changed = self._changed.is_set()
+        if changed:
+            self._changed.clear()
+        return changed
+
+    def close(self) -> None:
+        pass

@@ -1,0 +1,69 @@
+"""The four kinds of pin. Opening and closing one never changes what it puts out."""
+
+from enum import Enum
+from typing import NamedTuple, Protocol
+
+
+class Wave(NamedTuple):
+    """A square wave in whole nanoseconds, so that two clocks can keep an exact ratio."""
+
+    period_ns: int
+    high_ns: int
+
+    @property
+    def duty(self) -> float:
+        return self.high_ns / self.period_ns
+
+    @property
+    def frequency(self) -> float:
+        return 1e9 / self.period_ns
+
+
+class Output(Protocol):
+    def set(self, high: bool) -> None: ...
+
+    def get(self) -> bool | None:
+        """The level that is driven, also if another process left it. None if the line is not driven."""
+
+    def close(self) -> None: ...
+
+
+class Input(Protocol):
+    def get(self) -> bool: ...
+
+    def wait(self, timeout: float) -> bool:
+        """Whether the line has changed since the last call, waiting up to `timeout` seconds for that."""
+
+    def close(self) -> None: ...
+
+
+class Pwm(Protocol):
+    def set(self, wave: Wave | None) -> None:
+        """Run `wave`; None stops, with the line low. Setting what already runs restarts nothing."""
+
+    def get(self) -> Wave | None:
+        """What runs, also if another process left it. None if the line is low."""
+
+    def close(self) -> None: ...
+
+
+class Dac(Protocol):
+    def set(self, volts: float) -> None:
+        """Put out the nearest step that is not above `volts`."""
+
+    def get(self) -> float: ...
+
+    def close(self) -> None: ...
+
+
+Pin = Output | Input | Pwm | Dac
+
+
+class Role(Enum):
+    """What a chip needs from the host at one of its pins."""
+
+    OUTPUT = "an output"
+    INPUT = "an input"
+    PWM = "a dimming signal"
+    CLOCK = "a clock"
+    ANALOG = "a voltage"

@@ -1,0 +1,264 @@
+"""Typed register fields over a shadow copy of the chip."""
+
+import operator
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar, overload
+
+from bd_drivers.errors import InputError, suggest
+
+T = TypeVar("T", bound=int)
+
+
+class Unit(NamedTuple):
+    """A field's physical meaning. `to_code` refuses what the chip cannot do."""
+
+    symbol: str
+    from_code: Callable[[int], float]
+    to_code: Callable[[float], int] | None = None
+
+
+class Link(Protocol):
+    """How a register map reaches its chip."""
+
+    @property
+    def awake(self) -> bool:
+        """False in standby, where the chip would lose a write."""
+
+    def write(self, writes: Sequence[tuple[int, int]]) -> None:
+        """Send (address, byte) pairs in this order, as one batch."""
+
+    def read(self, addresses: Sequence[int]) -> bytes: ...
+
+
+class Field(Generic[T]):
+    """Bits of one register, or of two neighbours with the low byte first."""
+
+    name: str
+
+    @overload
+    def __init__(
+        self: "Field[int]",
+        address: int,
+        *,
+        bits: int,
+        doc: str,
+        shift: int = ...,
+        reset: int = ...,
+        writable: bool = ...,
+        unit: Unit | None = ...,
+    ) -> None: ...
+
+    @overload
+    def __init__(
+        self,
+        address: int,
+        *,
+        kind: type[T],
+        doc: str,
+        bits: int = ...,
+        shift: int = ...,
+        reset: int = ...,
+        unit: Unit | None = ...,
+    ) -> None: ...
+
+    def __init__(
+        self,
+        address: int,
+        *,
+        doc: str,
+        kind: Any = int,
+        bits: int = 1,
+        shift: int = 0,
+        reset: int = 0,
+        writable: bool = True,
+        unit: Unit | None = None,
+    ) -> None:
+        self.address, self.bits, self.shift, self.reset = address, bits, shift, reset
+        self.kind: Callable[[int], T] = kind
+        self.writable, self.unit, self.doc = writable, unit, doc
+        self.addresses = range(address, address + (shift + bits + 7) // 8)
+        self.mask = ((1 << bits) - 1) << shift
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    @overload
+    def __get__(self, regs: None, owner: type) -> Self: ...
+
+    @overload
+    def __get__(self, regs: "RegisterMap", owner: type) -> T: ...
+
+    def __get__(self, regs: "RegisterMap | None", owner: type) -> Self | T:
+        if regs is None:
+            return self
+        # Only the chip changes a read-only field, so the shadow cannot know it.
+        return self.kind(self.extract(regs.shadow) if self.writable else regs.read(self))
+
+    def __set__(self, regs: "RegisterMap", value: T) -> None:
+        regs.write(self, value)
+
+    def extract(self, image: bytes | bytearray) -> int:
+        """This field's code in an image of all the registers."""
+        return (int.from_bytes(image[self.address : self.addresses.stop], "little") & self.mask) >> self.shift
+
+    def insert(self, image: bytearray, code: int) -> None:
+        span = slice(self.address, self.addresses.stop)
+        word = int.from_bytes(image[span], "little") & ~self.mask | code << self.shift
+        image[span] = word.to_bytes(len(self.addresses), "little")
+
+    def checked(self, value: Any) -> int:
+        """`value` as a code that may be written here."""
+        name = self.name.upper()
+        if not self.writable:
+            raise InputError(f"{name} is read-only")
+        try:
+            code = operator.index(value)
+        except TypeError:
+            raise InputError(f"{name} takes a whole number, not {value!r}") from None
+        if not 0 <= code < 1 << self.bits:
+            raise InputError(f"{name} takes 0 to {(1 << self.bits) - 1} ({(1 << self.bits) - 1:X}h), not {code}")
+        return code
+
+
+class RegisterMap:
+    """A chip's registers. Reading a field gives the shadow; assigning to one sends what changed.
+
+    `shadow` is what the chip should hold, and `dirty` marks the bytes that it is not known to hold.
+    The frame writer works on these same two buffers.
+    """
+
+    NAMES: ClassVar[tuple[str, ...]]
+    """The datasheet's register names, by address."""
+    FIELDS: ClassVar[dict[str, Field[Any]]]
+    RESET: ClassVar[bytes]
+    USED: ClassVar[bytes]
+    """The bits of each register that belong to a field."""
+    WRITABLE: ClassVar[tuple[int, ...]]
+
+    # With slots, a misspelt field is an error and not a new attribute.
+    __slots__ = ("_batch", "_link", "dirty", "lock", "shadow", "units")
+
+    def __init_subclass__(cls) -> None:
+        cls.FIELDS = {name: field for name, field in vars(cls).items() if isinstance(field, Field)}
+        reset, used = bytearray(len(cls.NAMES)), bytearray(len(cls.NAMES))
+        for field in cls.FIELDS.values():
+            if field.addresses.stop > len(used) or field.extract(used):
+                raise TypeError(f"{field.name} overlaps another field or lies outside the map")
+            field.insert(used, field.mask >> field.shift)
+            field.insert(reset, field.reset)
+        cls.RESET, cls.USED = bytes(reset), bytes(used)
+        cls.WRITABLE = tuple(sorted({a for field in cls.FIELDS.values() if field.writable for a in field.addresses}))
+
+    def __init__(self, link: Link, lock: "threading.RLock") -> None:
+        self._link, self.lock = link, lock
+        self._batch: list[int] | None = None
+        self.shadow = bytearray(self.RESET)
+        self.dirty = bytearray(len(self.RESET))
+        self.units = {name: [field.unit] for name, field in self.FIELDS.items() if field.unit}
+        """Each field's meanings. A driver adds those that depend on the board, such as LEDREF in amperes."""
+        self.forget()
+
+    @classmethod
+    def find(cls, target: str | int | Field[Any]) -> Field[Any]:
+        """A field by name, or a whole register by name or address ("0x0e", "0Eh", 14), in any letter case."""
+        if isinstance(target, Field):
+            return target
+        name = str(target).strip()
+        if name.lower() in cls.FIELDS:
+            return cls.FIELDS[name.lower()]
+        address = cls.NAMES.index(name.upper()) if name.upper() in cls.NAMES else parse_code(name)
+        if address is None:
+            raise InputError(f'no field or register "{name}". {suggest(name, [*cls.FIELDS, *cls.NAMES])}')
+        if not 0 <= address < len(cls.NAMES):
+            raise InputError(f"no register {name}: the map is 00h to {len(cls.NAMES) - 1:02X}h")
+        register = Field(address, bits=8, reset=cls.RESET[address], writable=address in cls.WRITABLE, doc="")
+        register.name = cls.NAMES[address]
+        return register
+
+    def read(self, target: str | int | Field[Any]) -> int:
+        """Ask the chip itself. The shadow stays as it is."""
+        field = self.find(target)
+        return field.extract(self.fetch(field.addresses))
+
+    def fetch(self, addresses: Iterable[int] | None = None) -> bytearray:
+        """An image of the registers, with these addresses (or all) read from the chip in one batch."""
+        wanted = list(range(len(self.NAMES)) if addresses is None else addresses)
+        with self.lock:
+            image = bytearray(self.shadow)
+            for address, byte in zip(wanted, self._link.read(wanted), strict=True):
+                image[address] = byte
+        return image
+
+    def write(self, target: str | int | Field[Any], value: int, *, force: bool = False) -> None:
+        """Set a field or register. `force` also sends the bytes that the chip is believed to hold already."""
+        field = self.find(target)
+        code = field.checked(value)
+        if unused := code << field.shift & ~int.from_bytes(self.USED[field.address : field.addresses.stop], "little"):
+            raise InputError(f"{field.name.upper()} has no bits {unused:02X}h")
+        with self.batch():
+            assert self._batch is not None
+            before = bytes(self.shadow)
+            field.insert(self.shadow, code)
+            for address in field.addresses:
+                self.dirty[address] |= force or self.shadow[address] != before[address]
+            self._batch += field.addresses
+
+    @contextmanager
+    def batch(self, *, send: bool = True) -> Iterator[None]:
+        """Send the changes made inside as one batch, or none of them if the block raises.
+
+        With `send=False` they wait in the shadow for the next `sync`.
+        """
+        with self.lock:
+            outermost = self._batch is None
+            touched = self._batch = [] if self._batch is None else self._batch
+            shadow, dirty = bytes(self.shadow), bytes(self.dirty)
+            try:
+                yield
+            except BaseException:
+                self.shadow[:], self.dirty[:] = shadow, dirty
+                raise
+            finally:
+                if outermost:
+                    self._batch = None
+            if outermost and send:
+                self._send(self._ordered(list(dict.fromkeys(touched)), shadow))
+
+    def sync(self) -> None:
+        """Send every byte that the chip is not known to hold."""
+        with self.lock:
+            self._send(list(self.WRITABLE))
+
+    def forget(self) -> None:
+        """Stop trusting that the chip holds the shadow, as after a reset."""
+        with self.lock:
+            for address in self.WRITABLE:
+                self.dirty[address] = True
+
+    def trust(self, image: bytes | bytearray) -> None:
+        """Take an image that was read from the chip as the shadow."""
+        with self.lock:
+            for address in self.WRITABLE:
+                self.shadow[address], self.dirty[address] = image[address] & self.USED[address], False
+
+    def _ordered(self, addresses: list[int], before: bytes) -> list[int]:
+        """The order in which to send a batch, given the shadow before it."""
+        return addresses
+
+    def _send(self, addresses: list[int]) -> None:
+        writes = [(address, self.shadow[address]) for address in addresses if self.dirty[address]]
+        if writes and self._link.awake:
+            self._link.write(writes)
+            for address, _ in writes:
+                self.dirty[address] = False
+
+
+def parse_code(text: str) -> int | None:
+    """ "0x266", "266h", "0b101" or "614"; None for anything else."""
+    text = text.strip().lower()
+    try:
+        return int(text[:-1], 16) if text.endswith("h") else int(text, 10 if text.isdigit() else 0)
+    except ValueError:
+        return None

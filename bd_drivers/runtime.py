@@ -1,0 +1,106 @@
+"""The runtime folder, and the locks that give each device one owner."""
+
+import errno
+import os
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from bd_drivers.errors import BusyError, HardwareError
+
+SYSTEM_FOLDER = Path("/run/bd-drivers")
+
+
+def runtime_folder() -> Path:
+    """Where state, locks and sockets live. It is created if need be."""
+    try:
+        if chosen := os.environ.get("BD_DRIVERS_RUNTIME_DIR"):
+            folder = Path(chosen)
+        elif os.access(SYSTEM_FOLDER if SYSTEM_FOLDER.exists() else SYSTEM_FOLDER.parent, os.W_OK):
+            folder = SYSTEM_FOLDER
+        else:
+            return _own_folder()
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise HardwareError(
+            f"cannot use the runtime folder ({error}). Set BD_DRIVERS_RUNTIME_DIR to a folder of yours", error.errno
+        ) from error
+    return folder
+
+
+def _own_folder() -> Path:
+    import tempfile
+
+    user = os.getuid() if hasattr(os, "getuid") else None
+    base = os.environ.get("XDG_RUNTIME_DIR", "")
+    if os.access(base, os.W_OK):
+        folder = Path(base, "bd-drivers")
+    else:
+        folder = Path(tempfile.gettempdir(), f"bd-drivers-{user or 0}")
+    folder.mkdir(mode=0o700, exist_ok=True)
+    found = folder.lstat()
+    if user is not None and (found.st_uid != user or not stat.S_ISDIR(found.st_mode)):
+        raise PermissionError(errno.EACCES, f"{folder} belongs to another user")
+    return folder
+
+
+def lock_node(descriptor: int, name: str) -> None:
+    """Own an open device node until it is closed. This also holds between users."""
+    import fcntl
+
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise _busy(name, os.fstat(descriptor)) from None
+
+
+@contextmanager
+def lock_name(key: str, name: str) -> Iterator[None]:
+    """Own something that has no node, through a file in the runtime folder."""
+    from filelock import FileLock, Timeout
+
+    path = runtime_folder() / f"{key}.lock"
+    lock = FileLock(path, mode=0o660, thread_local=False)
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        raise _busy(name, path.stat()) from None
+    except OSError as error:
+        raise HardwareError(
+            f"{path}: {error.strerror}. Remove it if no program uses {name}, or set BD_DRIVERS_RUNTIME_DIR", error.errno
+        ) from error
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def lock_holder(node: os.stat_result) -> str | None:
+    """The process that has locked a file, where Linux tells."""
+    with suppress(OSError, AttributeError):
+        inode = f"{os.major(node.st_dev):02x}:{os.minor(node.st_dev):02x}:{node.st_ino}"
+        for line in Path("/proc/locks").read_text().splitlines():
+            if inode in (words := line.split()):
+                process = words[words.index(inode) - 1]
+                return f"process {process} ({Path('/proc', process, 'comm').read_text().strip()})"
+    return None
+
+
+def _busy(name: str, node: os.stat_result) -> BusyError:
+    holder = lock_holder(node) or "another program"
+    return BusyError(f"{name} is in use by {holder}. Stop that, or share the board through `bdctl serve`", errno.EBUSY)
+
+
+def write_atomically(path: Path, data: bytes, *, durable: bool = False) -> None:
+    """Replace a file, so that a reader finds all of the old one or all of the new. `durable` outlasts a power cut."""
+    temporary = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        with temporary.open("wb") as file:
+            file.write(data)
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)

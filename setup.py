@@ -1,0 +1,26 @@
+"""The C extensions, which pyproject.toml cannot describe because they need numpy's headers."""
+
+import sys
+from pathlib import Path
+
+import numpy
+from setuptools import Extension, setup
+
+# No fused multiply-add: a level must round to the same code on every CPU.
+FLAGS = [] if sys.platform == "win32" else ["-std=gnu11", "-O3", "-Wall", "-Wextra", "-ffp-contract=off"]
+
+
+def extension(package):
+    folder = Path("bd_drivers", package)
+    return Extension(
+        f"bd_drivers.{package}._native",
+        sources=sorted(path.as_posix() for path in folder.glob("*.c")),
+        depends=sorted(path.as_posix() for path in folder.glob("*.h")),
+        include_dirs=[numpy.get_include()],
+        define_macros=[("Py_LIMITED_API", "0x030B0000")],
+        extra_compile_args=FLAGS,
+        py_limited_api=True,
+    )
+
+
+setup(ext_modules=[extension("frames")], options={"bdist_wheel": {"py_limited_api": "cp311"}})
