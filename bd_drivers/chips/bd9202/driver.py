@@ -1,0 +1,148 @@
+"""The BD9202EFS."""
+
+from typing import Any
+
+from bd_drivers.chips.bd9202.registers import LEVELS, STEADY, Registers
+from bd_drivers.chips.channels import PerChannel
+from bd_drivers.chips.faults import Fault, FaultKind
+from bd_drivers.chips.spi_chip import SpiChip
+from bd_drivers.clock import SYSTEM_CLOCK, Clock
+from bd_drivers.pins.protocols import Input, Output
+from bd_drivers.transport.protocol import Transport
+from bd_drivers.units import Range
+
+PWMCNT, LEDEN = 0x00, 0x01
+
+_FAIL1_CAUSE = (
+    "FAIL1 is low: over-voltage or over-current latched the converter off. Look for an open string, an OVP divider "
+    "set too low, a saturating inductor or a shorted output. Measure OVP (trips at 2 V) and CS (0.2 V)"
+)
+_FAIL2_CAUSE = (
+    "FAIL2 is low: a lit string is open or shorted, or a channel without LEDs was lit, and all channels have stopped. "
+    "Measure each LED pin while lit: below 0.2 V is open, above 4 V is shorted"
+)
+
+
+class BD9202(SpiChip[Registers]):
+    """8 channels of 10 bits, or with `parallel` 4 pairs.
+
+    `command` has no default: the datasheet's text does not give the first byte of a pulse, and a wrong guess can turn
+    a read into a write. The likeliest layout is "0AAAAAAR".
+    """
+
+    PART = "BD9202EFS"
+    SPEED = Range(1e3, 10e6, "Hz")
+    ADDRESS_BITS = 6
+    LONGEST_BURST = 1
+    SCRATCH = Registers.pwmled1.address  # harmless while PWMEN is clear
+
+    def __init__(
+        self,
+        transport: Transport,
+        *,
+        command: str,
+        en: Output | None = None,
+        fail1: Input | None = None,
+        fail2: Input | None = None,
+        parallel: bool = False,
+        readback: bool = True,
+        name: str | None = None,
+        clock: Clock = SYSTEM_CLOCK,
+    ) -> None:
+        self._pins_per_channel = 2 if parallel else 1
+        levels = LEVELS[:: self._pins_per_channel]
+        super().__init__(
+            transport, Registers, levels, enable=en, command=command, readback=readback, name=name, clock=clock
+        )
+        self._fail_pins = (
+            (fail1, FaultKind.CONVERTER, _FAIL1_CAUSE),
+            (fail2, FaultKind.LED_OPEN_OR_SHORT, _FAIL2_CAUSE),
+        )
+        self._steady_fields = STEADY[:: self._pins_per_channel]
+        self.steady: PerChannel[bool] = PerChannel(len(levels), self._is_steady, self._set_steady)
+        """Whether each channel is forced fully on, whatever its level."""
+        self._preset()
+
+    @property
+    def sees_faults(self) -> bool:
+        return self._fail_pins[1][0] is not None
+
+    def led_channel(self, led: int) -> int:
+        return (led - 1) // self._pins_per_channel
+
+    def untested(self) -> list[int]:
+        lit = [
+            self.is_on and self.sees_faults and bool(level or steady)
+            for level, steady in zip(self.channels, self.steady, strict=True)
+        ]
+        return [led for led in range(1, 9) if not lit[self.led_channel(led)]]
+
+    def clear_faults(self) -> None:
+        with self.lock:
+            if self.is_on or self._lost:
+                self._reset_logic()
+                self.on()
+
+    def reset(self) -> None:
+        with self.lock:
+            self._reset_logic()
+            self.off()
+            self.regs.trust(Registers.RESET)
+            self.regs.forget()
+            self._preset()
+
+    def status(self) -> dict[str, Any]:
+        steady = [led for led in range(1, 9) if self.steady[self.led_channel(led)]]
+        return super().status() | {"parallel": self.regs.paradrv, "steady_leds": steady}
+
+    def _load(self) -> float:
+        self._preset()
+        # PARADRV goes first: tied outputs must never run apart.
+        self.regs.write(Registers.pwmen, False, force=True)
+        self._prove_link()
+        self.regs.sync()
+        return 0.0
+
+    def _light(self) -> float:
+        self.regs.pwmen = True
+        return 0.0
+
+    def _darken(self) -> float:
+        self.regs.write(Registers.pwmen, False, force=True)
+        if self.link.awake:
+            self.link.write([(LEDEN, 0)])  # the shadow keeps the steady channels for the next start
+        return 0.0
+
+    def _update(self) -> bool:
+        unpaired = self.regs.paradrv != (self._pins_per_channel == 2)
+        return self.regs.pwmen and not (self.regs.pwmrst or unpaired) and super()._update()
+
+    def _reset_logic(self) -> None:
+        self.running[0] = False
+        self.regs.forget()
+        if self.link.awake:
+            self.link.write([(PWMCNT, Registers.pwmrst.mask), (PWMCNT, 0x00)])  # it does not clear itself
+
+    def _preset(self) -> None:
+        with self.regs.batch(send=False):
+            self.regs.pwmrst = False
+            self.regs.paradrv = self._pins_per_channel == 2
+
+    def _is_lit(self, image: bytearray) -> bool:
+        return not Registers.pwmrst.extract(image) and bool(Registers.pwmen.extract(image) or image[LEDEN])
+
+    def _kept_registers(self) -> bool:
+        # Undervoltage and thermal shutdown clear every register and leave both FAIL pins high.
+        return self.regs.read(PWMCNT) & Registers.USED[PWMCNT] == self.regs.shadow[PWMCNT]
+
+    def _faults(self) -> list[Fault]:
+        faults = [Fault(self.name, kind, cause) for pin, kind, cause in self._fail_pins if pin and not pin.get()]
+        return [*faults, self._reset_fault()] if self.was_reset() else faults
+
+    def _is_steady(self, channel: int) -> bool:
+        return bool(self._steady_fields[channel].extract(self.regs.shadow))
+
+    def _set_steady(self, steady: dict[int, bool]) -> None:
+        with self.regs.batch():
+            for channel, on in steady.items():
+                self.regs.write(self._steady_fields[channel], bool(on))

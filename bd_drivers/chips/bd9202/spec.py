@@ -1,0 +1,45 @@
+"""A BD9202EFS's table in the board file."""
+
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+from bd_drivers.chips.bd9202.driver import BD9202
+from bd_drivers.chips.spec import SpiSpec, Wiring
+from bd_drivers.pins.protocols import Role
+from bd_drivers.schema import Mistake, Ohms, Table, Volts
+
+
+class Components(Table, frozen=True, kw_only=True):
+    rset: Ohms = None
+    vset: Volts = None
+
+
+class Spec(SpiSpec, frozen=True, kw_only=True):
+    DRIVER = BD9202
+    CHANNELS = 8
+    PINS: ClassVar = {"en": Role.OUTPUT, "fail1": Role.INPUT, "fail2": Role.INPUT}
+    LIKELY_COMMAND = "0AAAAAAR"
+
+    parallel: bool = False
+    components: Components = Components()
+
+    @property
+    def channels(self) -> int:
+        return 4 if self.parallel else 8
+
+    def mistakes(self, refresh: float, *, simulated: bool) -> Iterator[Mistake]:
+        yield from super().mistakes(refresh, simulated=simulated)
+        missing = [key for key in ("command", "cs_active") if getattr(self, key) is None]
+        if missing and not (simulated or self.is_mock):
+            yield Mistake(
+                missing[0],
+                "a BD9202EFS on a real bus needs both command and cs_active, from the figure in its datasheet: we "
+                "could not confirm them, and a wrong guess can turn a read into a write. The likeliest are "
+                'command = "0AAAAAAR" and cs_active = "low"',
+            )
+
+    def build(self, wiring: Wiring) -> BD9202:
+        return BD9202(**self.driver_arguments(wiring), parallel=self.parallel)
+
+    def simulation(self) -> dict[str, Any]:
+        return {"rset": self.components.rset, "vset": self.components.vset, "command": self.layout}

@@ -1,0 +1,288 @@
+"""The BD9267KUT under SPI control."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from bd_drivers.chips.bd9267.clocks import clock_waves
+from bd_drivers.chips.bd9267.registers import DELAYS, DUTIES, LEDREF_RANGE, LONGEST_DELAY, Registers, ledref_code
+from bd_drivers.chips.channels import PerChannel
+from bd_drivers.chips.chip import Snapshot
+from bd_drivers.chips.faults import Fault, FaultKind
+from bd_drivers.chips.spi_chip import SpiChip
+from bd_drivers.clock import SYSTEM_CLOCK, Clock
+from bd_drivers.equations import bd9267 as equations
+from bd_drivers.errors import InputError
+from bd_drivers.frames.levels import as_level
+from bd_drivers.pins.protocols import Input, Output, Pwm
+from bd_drivers.registers import Unit
+from bd_drivers.transport.protocol import Transport
+from bd_drivers.units import Range
+
+MARK = 0x5A
+RESISTOR_SHORT_THRESHOLD = 0.2  # volts, at its highest
+
+DETECTORS = {
+    FaultKind.LED_OPEN: (
+        Registers.errledop,
+        Registers.ledopdis,
+        "the string is open or unplugged, or the LED supply is too low. Measure D{led} while lit: it is below 0.1 V",
+    ),
+    FaultKind.LED_SHORT: (
+        Registers.errledsh,
+        Registers.ledshdis,
+        "LEDs in the string are shorted, or the LED supply is too high. Measure D{led} while lit: it is above 5 x LSP",
+    ),
+    FaultKind.RESISTOR_SHORT: (
+        Registers.errressh,
+        Registers.resshdis,
+        "the sense resistor is shorted, or no current flows. Measure S{led} while lit: it is below 0.15 V",
+    ),
+    FaultKind.MOS_SHORT: (
+        Registers.errmossh,
+        Registers.mosshdis,
+        "the MOSFET is shorted from drain to source, so only the LED supply can switch this string off. "
+        "Measure S{led} while dark: it is above 0.15 V",
+    ),
+}
+"""For each kind of fault: its flags, the bit that disables it, and its likely cause."""
+
+ERR_DET_CAUSE = (
+    "ERR_DET is low: an open or shorted string, a shorted sense resistor or MOSFET, or VCC below 7 V. "
+    "Measure VCC, then each channel's D and S pins"
+)
+
+
+def current_range(rs: float) -> Range:
+    return Range(LEDREF_RANGE.low / rs, LEDREF_RANGE.high / rs, "A")
+
+
+class BD9267(SpiChip[Registers]):
+    """16 channels of 12 bits.
+
+    `rs` is the sense resistor, which `current` needs. `pwm_step` is the step in which the generator of `hsync` and
+    `vsync` counts. With `software_vsync`, every change is followed by a VSYNC over SPI and the pin is ignored.
+    """
+
+    PART = "BD9267KUT"
+    SPEED = Range(100e3, 10e6, "Hz")
+    ADDRESS_BITS = 7
+    LONGEST_BURST = 32
+    SCRATCH = Registers.dummy.address
+
+    def __init__(
+        self,
+        transport: Transport,
+        *,
+        stb: Output | None = None,
+        err_det: Input | None = None,
+        hsync: Pwm | None = None,
+        vsync: Pwm | None = None,
+        refresh: float = 120.0,
+        pwm_step: float = 20e-9,
+        software_vsync: bool = False,
+        rs: float | None = None,
+        readback: bool = True,
+        command: str = "AAAAAAAR",
+        name: str | None = None,
+        clock: Clock = SYSTEM_CLOCK,
+    ) -> None:
+        super().__init__(
+            transport, Registers, DUTIES, enable=stb, command=command, readback=readback, name=name, clock=clock
+        )
+        self._err_det, self._rs = err_det, rs
+        self._hsync_wave, self._vsync_wave = clock_waves(refresh, pwm_step)
+        self._clocks = [(pin, wave) for pin, wave in ((hsync, self._hsync_wave), (vsync, self._vsync_wave)) if pin]
+        self._software_vsync = software_vsync
+        if software_vsync:
+            self.link.trailer = self.link.pulses([(Registers.vsyncreg.address, 1), (Registers.vsyncreg.address, 0)])
+        self.enabled: PerChannel[bool] = PerChannel(16, self._is_enabled, self._set_enabled)
+        """Whether each channel is driven and watched for faults. Clear it where no string is fitted."""
+        self.delays: PerChannel[float] = PerChannel(16, self._delay, self._set_delays)
+        """When each channel lights, as a fraction of the VSYNC period."""
+        self._add_units()
+        self._preset()
+
+    @property
+    def current(self) -> float:
+        """Each string's current while lit, in amperes."""
+        return self._amperes(self.regs.ledref)
+
+    @current.setter
+    def current(self, amperes: float) -> None:
+        self.regs.ledref = self._current_code(amperes)
+
+    @property
+    def detects(self) -> set[FaultKind]:
+        """The faults that the chip looks for."""
+        return {kind for kind, (_, disable, _) in DETECTORS.items() if not disable.extract(self.regs.shadow)}
+
+    @detects.setter
+    def detects(self, kinds: Iterable[str]) -> None:
+        if unknown := (wanted := set(kinds)) - set(DETECTORS):
+            raise InputError(f"{self.PART} detects {', '.join(DETECTORS)}; not {', '.join(sorted(unknown))}")
+        with self.regs.batch():
+            for kind, (_, disable, _) in DETECTORS.items():
+                self.regs.write(disable, kind not in wanted)
+
+    @property
+    def blind_time(self) -> float:
+        return (self.regs.ssmask + 1) * self._vsync_wave.period_ns / 1e9
+
+    @property
+    def sees_faults(self) -> bool:
+        return self.link.readback or self._err_det is not None
+
+    def stagger(self) -> None:
+        """Spread the enabled channels' on-times evenly over the period, for less ripple on the LED supply."""
+        channels = [channel for channel in range(16) if self.enabled[channel]]
+        self._set_delays({channel: place / len(channels) for place, channel in enumerate(channels)})
+
+    def pulse_vsync(self) -> None:
+        """One VSYNC over SPI. The chip heeds it while VSYNCDIS is set."""
+        with self.lock:
+            if not (self.regs.vsyncdis and self.link.awake):
+                raise InputError("a VSYNC over SPI needs a chip that is on, with software_vsync or VSYNCDIS set")
+            self.link.write([] if self._software_vsync else [(Registers.vsyncreg.address, high) for high in (1, 0)])
+
+    def untested(self) -> list[int]:
+        shortest = equations.shortest_tested_pulse(self.regs.errmsk) / equations.HSYNCS_PER_VSYNC
+        watching = self.is_on and self.sees_faults and self.detects >= {FaultKind.LED_OPEN, FaultKind.LED_SHORT}
+        return [i + 1 for i in range(16) if not (watching and self.enabled[i] and self.channels[i] > shortest)]
+
+    def reset(self) -> None:
+        with self.lock:
+            self.off()
+            self.regs.trust(Registers.RESET)
+            self.regs.forget()
+            self._preset()
+
+    def status(self) -> dict[str, Any]:
+        facts = super().status() | {"ledref": equations.ledref_voltage(self.regs.ledref)}
+        if self._rs:
+            facts["current"] = self.current
+        for pin, wave in self._clocks:
+            facts["hsync" if wave is self._hsync_wave else "vsync"] = (pin.get() or wave).frequency
+        return facts | {"disabled_leds": [i + 1 for i in range(16) if not self.enabled[i]]}
+
+    def _prepare(self) -> float:
+        # Out of reset every channel follows VSYNC, so a clock that is running already would flash the panel.
+        self._run_clocks(False)
+        return 0.0
+
+    def _load(self) -> float:
+        self._prove_link()
+        self._preset()
+        self.regs.sync()
+        return 0.0
+
+    def _light(self) -> float:
+        self._run_clocks(True)
+        # The soft-start mask counts VSYNCs. Without these, a still picture would never be checked for faults.
+        for _ in range(self.regs.ssmask * self._software_vsync):
+            self._clock.sleep(self._vsync_wave.period_ns / 1e9)
+            self.pulse_vsync()
+        return 0.0
+
+    def _darken(self) -> float:
+        # Stopped clocks freeze each channel as it is, and STB may be strapped or shared, so disable them first.
+        try:
+            if self.link.awake:
+                self.link.write([(address, 0) for address in Registers.leden.addresses])
+        finally:
+            self._run_clocks(False)
+        return 0.0
+
+    def _update(self) -> bool:
+        if not self.regs.dummy or not super()._update():
+            return False
+        self._run_clocks(True)
+        return True
+
+    def _run_clocks(self, run: bool) -> None:
+        for pin, wave in self._clocks:
+            pin.set(wave if run else None)
+
+    def _preset(self) -> None:
+        with self.regs.batch(send=False):
+            self.regs.dummy = self.regs.dummy or MARK
+            self.regs.vsyncdis |= self._software_vsync
+
+    def _adopt(self, snapshot: Snapshot | None) -> bool:
+        running = super()._adopt(snapshot) and all(pin.get() for pin, _ in self._clocks)
+        self._preset()
+        return running
+
+    def _is_lit(self, image: bytearray) -> bool:
+        untouched = all(image[a] & Registers.USED[a] == Registers.RESET[a] for a in Registers.WRITABLE)
+        # Our mark tells a chip whose channels are all disabled from one that was stopped.
+        return not untouched and bool(Registers.leden.extract(image) or (image[self.SCRATCH] and not self.regs.leden))
+
+    def _kept_registers(self) -> bool:
+        if self.regs.dirty[self.SCRATCH] or not self.regs.dummy:  # no mark there to look for
+            return self._is_lit(self.regs.fetch(Registers.WRITABLE))
+        return self.regs.read(Registers.dummy) == self.regs.dummy
+
+    def _faults(self) -> list[Fault]:
+        signalled = self._err_det is not None and not self._err_det.get()
+        if not self.link.readback:
+            return [Fault(self.name, FaultKind.UNSPECIFIED, ERR_DET_CAUSE)] if signalled else []
+        if self.was_reset():
+            faults = [self._reset_fault()]
+        else:
+            image = self.regs.fetch(range(Registers.errledop.address, Registers.errmossh.addresses.stop))
+            faults = [
+                Fault(self.name, kind, self._cause(kind, led), led)
+                for kind, (flags, _, _) in DETECTORS.items()
+                if (bits := flags.extract(image))
+                for led in range(1, 17)
+                if bits >> led - 1 & 1
+            ]
+        if signalled and not any(fault.led for fault in faults) and self._err_det and not self._err_det.get():
+            cause = "ERR_DET is low and no channel is flagged: VCC is below 7 V, or another chip pulls the line"
+            faults.append(Fault(self.name, FaultKind.UNDERVOLTAGE, cause))
+        return faults
+
+    def _cause(self, kind: FaultKind, led: int) -> str:
+        if kind is FaultKind.RESISTOR_SHORT and equations.ledref_voltage(self.regs.ledref) <= RESISTOR_SHORT_THRESHOLD:
+            return (
+                "probably a false alarm: LEDREF is below the detector's threshold. Raise the current above 0.2 V / Rs"
+            )
+        return DETECTORS[kind][2].format(led=led)
+
+    def _is_enabled(self, channel: int) -> bool:
+        return bool(self.regs.leden >> channel & 1)
+
+    def _set_enabled(self, enabled: dict[int, bool]) -> None:
+        with self.regs.batch():
+            for channel, on in enabled.items():
+                self.regs.leden = self.regs.leden & ~(1 << channel) | bool(on) << channel
+
+    def _delay(self, channel: int) -> float:
+        return min(DELAYS[channel].extract(self.regs.shadow), LONGEST_DELAY) / equations.HSYNCS_PER_VSYNC
+
+    def _set_delays(self, delays: dict[int, float]) -> None:
+        with self.regs.batch():
+            for channel, delay in delays.items():
+                hsyncs = int(as_level(delay, "a delay") * equations.HSYNCS_PER_VSYNC)
+                if hsyncs > LONGEST_DELAY:
+                    raise InputError(f"a delay is at most {LONGEST_DELAY}/4096 of the period, not {delay}")
+                self.regs.write(DELAYS[channel], hsyncs)
+
+    def _sense_resistor(self) -> float:
+        if not self._rs:
+            raise InputError(f"{self.name}: a current needs the sense resistor, rs")
+        return self._rs
+
+    def _amperes(self, code: int) -> float:
+        return equations.led_current(equations.ledref_voltage(code), self._sense_resistor())
+
+    def _current_code(self, amperes: float) -> int:
+        rs = self._sense_resistor()
+        return ledref_code(current_range(rs).require(amperes, f"{self.PART} with {rs:g} ohm") * rs)
+
+    def _add_units(self) -> None:
+        units, hsync, vsync = self.regs.units, self._hsync_wave.period_ns / 1e9, self._vsync_wave.period_ns / 1e9
+        units["errmsk"].append(Unit("s", lambda code: equations.error_mask_hsyncs(code) * hsync))
+        units["ssmask"].append(Unit("s", lambda code: code * vsync))
+        if self._rs:
+            units["ledref"].append(Unit("A", self._amperes, self._current_code))

@@ -1,0 +1,64 @@
+"""The BD9267KUT without SPI."""
+
+from bd_drivers.chips.bd9267.clocks import VSYNC_RANGE, clock_waves
+from bd_drivers.chips.bd9267.driver import BD9267, ERR_DET_CAUSE
+from bd_drivers.chips.faults import Fault, FaultKind
+from bd_drivers.chips.pwm_chip import PwmChip
+from bd_drivers.chips.spi_chip import WAKE_TIME
+from bd_drivers.clock import SYSTEM_CLOCK, Clock
+from bd_drivers.pins.protocols import Input, Output, Pwm
+
+
+class BD9267PwmMode(PwmChip):
+    """ROHM's test mode: straight from reset, all 16 channels follow the VSYNC pin, as one zone at 0.3 V / Rs.
+
+    The chip detects faults only if it also gets `hsync`.
+    """
+
+    PART = BD9267.PART
+    PWM_FREQUENCY = VSYNC_RANGE
+
+    def __init__(
+        self,
+        *,
+        vsync: Pwm,
+        stb: Output | None = None,
+        hsync: Pwm | None = None,
+        err_det: Input | None = None,
+        pwm_frequency: float = 240.0,
+        pwm_step: float = 20e-9,
+        name: str | None = None,
+        clock: Clock = SYSTEM_CLOCK,
+    ) -> None:
+        super().__init__([vsync], pwm_frequency=pwm_frequency, enable=stb, name=name, clock=clock)
+        self._hsync, self._err_det = hsync, err_det
+        self._hsync_wave, vsync_wave = clock_waves(pwm_frequency, pwm_step)
+        if hsync:
+            self._period_ns = vsync_wave.period_ns
+
+    @property
+    def sees_faults(self) -> bool:
+        return bool(self._hsync and self._err_det)
+
+    @property
+    def blind_time(self) -> float:
+        return 17 * self._period_ns / 1e9  # the text gives both 12 and 16 VSYNCs
+
+    def _enable(self) -> float:
+        super()._enable()
+        return WAKE_TIME
+
+    def _light(self) -> float:
+        if self._hsync:
+            self._hsync.set(self._hsync_wave)
+        return super()._light()
+
+    def _darken(self) -> float:
+        super()._darken()
+        if self._hsync:
+            self._hsync.set(None)
+        return 0.0
+
+    def _faults(self) -> list[Fault]:
+        signalled = self._err_det is not None and not self._err_det.get()
+        return [Fault(self.name, FaultKind.UNSPECIFIED, ERR_DET_CAUSE)] if signalled else []

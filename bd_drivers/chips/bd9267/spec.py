@@ -1,0 +1,115 @@
+"""A BD9267KUT's table in the board file."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any, ClassVar, Literal
+
+from bd_drivers.chips.bd9267.clocks import VSYNC_RANGE, clock_waves
+from bd_drivers.chips.bd9267.driver import BD9267, DETECTORS, current_range
+from bd_drivers.chips.bd9267.pwm_mode import BD9267PwmMode
+from bd_drivers.chips.bd9267.registers import ErrorMask, FeedbackVoltage, Registers, feedback_code
+from bd_drivers.chips.spec import ChipSpec, PwmSpec, SpiSpec, Wiring
+from bd_drivers.errors import InputError
+from bd_drivers.pins.protocols import Role
+from bd_drivers.schema import Amperes, Mistake, Ohms, Table, quantity
+from bd_drivers.units import parse_quantity
+
+Step = Annotated[float, quantity(1e-9, 1e-6, "s")]
+
+
+def _feedback(value: object) -> FeedbackVoltage:
+    return FeedbackVoltage(feedback_code(parse_quantity(value, "V")))
+
+
+def _vsyncs(value: object) -> int:
+    return Registers.ssmask.checked(None if isinstance(value, bool) else value)
+
+
+def _detectors(value: object) -> list[str]:
+    if not isinstance(value, list) or not all(isinstance(kind, str) and kind in DETECTORS for kind in value):
+        raise InputError(f"expected a list from: {', '.join(DETECTORS)}")
+    return value
+
+
+class Components(Table, frozen=True, kw_only=True):
+    rs: Ohms = None
+
+
+class PwmModeSpec(PwmSpec, frozen=True, kw_only=True):
+    DRIVER = BD9267PwmMode
+    CHANNELS = 1
+    PINS: ClassVar = {"stb": Role.OUTPUT, "err_det": Role.INPUT, "hsync": Role.CLOCK, "vsync": Role.PWM}
+
+    mode: Literal["spi", "pwm"] = "pwm"
+    pwm_step: Step = 20e-9
+    components: Components = Components()
+
+    def build(self, wiring: Wiring) -> BD9267PwmMode:
+        return BD9267PwmMode(**self.driver_arguments(wiring), pwm_step=self.pwm_step)
+
+    def simulation(self) -> dict[str, Any]:
+        return {"rs": self.components.rs, "hsync_grounded": "hsync" not in self.pins}
+
+
+class Spec(SpiSpec, frozen=True, kw_only=True):
+    DRIVER = BD9267
+    CHANNELS = 16
+    PINS: ClassVar = {"stb": Role.OUTPUT, "err_det": Role.INPUT, "hsync": Role.CLOCK, "vsync": Role.CLOCK}
+    LIKELY_COMMAND = "AAAAAAAR"
+
+    mode: Literal["spi", "pwm"] = "spi"
+    current: Amperes = None
+    stagger: bool = False
+    software_vsync: bool = False
+    pwm_step: Step = 20e-9
+    feedback_voltage: Annotated[FeedbackVoltage, _feedback] = FeedbackVoltage.V0_6
+    error_mask: Literal[8, 16, 32, 64] = 32
+    soft_start_mask: Annotated[int, _vsyncs] = Registers.ssmask.reset
+    detect: Annotated[list[str] | None, _detectors] = None
+    components: Components = Components()
+
+    @classmethod
+    def variant(cls, table: dict[str, object]) -> type[ChipSpec]:
+        return PwmModeSpec if str(table.get("mode")).strip().lower() == "pwm" else cls
+
+    @property
+    def shared_settings(self) -> object:
+        return self.pwm_step
+
+    def mistakes(self, refresh: float, *, simulated: bool) -> Iterator[Mistake]:
+        yield from super().mistakes(refresh, simulated=simulated)
+        if rs := self.components.rs:
+            yield from self.outside("current", current_range(rs), f" with rs = {rs:g} ohm")
+        elif self.current is not None:
+            yield Mistake("current", 'a current needs the sense resistor: add rs = "5 ohm" to the components table')
+        try:
+            clock_waves(refresh, self.pwm_step)
+        except InputError as error:
+            yield Mistake("pwm_step" if refresh <= VSYNC_RANGE.high else "part", f"{error} (see panel.refresh)")
+        if self.software_vsync and "vsync" in self.pins:
+            yield Mistake("pins.vsync", "with software_vsync the chip ignores this pin: leave one of them out")
+
+    def build(self, wiring: Wiring) -> BD9267:
+        return BD9267(
+            **self.driver_arguments(wiring),
+            refresh=wiring.refresh,
+            pwm_step=self.pwm_step,
+            software_vsync=self.software_vsync,
+            rs=self.components.rs,
+        )
+
+    def configure(self, chip: BD9267, used: list[bool]) -> None:
+        with chip.regs.batch(send=False):
+            chip.enabled[:] = used
+            chip.delays[:] = [0.0] * 16
+            if self.stagger:
+                chip.stagger()
+            if self.current is not None:
+                chip.current = self.current
+            chip.detects = DETECTORS if self.detect is None else self.detect
+            chip.regs.vsyncdis = self.software_vsync
+            chip.regs.eampref = self.feedback_voltage
+            chip.regs.errmsk = ErrorMask[f"HSYNCS_{self.error_mask}"]
+            chip.regs.ssmask = self.soft_start_mask
+
+    def simulation(self) -> dict[str, Any]:
+        return {"rs": self.components.rs, "command": self.layout}

@@ -1,0 +1,102 @@
+"""What the parts that are dimmed through PWM pins share."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
+
+from bd_drivers.chips.chip import Chip, Snapshot
+from bd_drivers.clock import Clock
+from bd_drivers.errors import InputError
+from bd_drivers.pins.adapters import Strap
+from bd_drivers.pins.protocols import Output, Pwm, Wave
+from bd_drivers.units import Range
+
+STEP_NS = 20
+"""The step of a Raspberry Pi's PWM. A multiple of it comes out as asked."""
+
+
+class PwmChip(Chip):
+    PWM_FREQUENCY: ClassVar[Range]
+    SHORTEST_PULSE_NS: ClassVar[int] = STEP_NS
+
+    def __init__(
+        self, pwms: Sequence[Pwm | None], *, pwm_frequency: float, enable: Output | None, name: str | None, clock: Clock
+    ) -> None:
+        super().__init__(len(pwms), enable=enable, name=name, clock=clock)
+        self.PWM_FREQUENCY.require(pwm_frequency, f"{self.PART}'s PWM")
+        steps = 1e9 / pwm_frequency / STEP_NS
+        # Round whichever way stays inside the part's range.
+        inside = self.PWM_FREQUENCY.holds(1e9 / (math.floor(steps) * STEP_NS))
+        self._period_ns = (math.floor(steps) if inside else math.ceil(steps)) * STEP_NS
+        self._pwms = pwms
+        self._levels = [0.0] * len(pwms)
+
+    @property
+    def lowest_level(self) -> float:
+        return self.SHORTEST_PULSE_NS / self._period_ns
+
+    def nearest(self, level: float) -> float:
+        return level and max(level, self.lowest_level)
+
+    def status(self) -> dict[str, Any]:
+        return super().status() | {"pwm_frequency": 1e9 / self._period_ns}
+
+    def frame_sink(self) -> Callable[[list[float]], None]:
+        return lambda duties: self._put_levels(dict(enumerate(duties)))
+
+    def _level(self, channel: int) -> float:
+        return self.nearest(self._levels[channel])
+
+    def _put_levels(self, levels: dict[int, float]) -> None:
+        for channel, level in levels.items():
+            if self.is_on and (pwm := self._pwms[channel]):
+                pwm.set(self._wave(level))
+            self._levels[channel] = level
+
+    def _wave(self, level: float) -> Wave | None:
+        return Wave(self._period_ns, max(round(level * self._period_ns), self.SHORTEST_PULSE_NS)) if level else None
+
+    def _adopt(self, snapshot: Snapshot | None) -> bool:
+        waves = {channel: pwm.get() for channel, pwm in enumerate(self._pwms) if pwm and not isinstance(pwm, Strap)}
+        enabled_by_host = not isinstance(self._enable_pin, Strap)
+        running = bool(self._enable_pin.get()) and (
+            any(waves.values()) or (snapshot.on if snapshot else enabled_by_host)
+        )
+        for channel, wave in waves.items():
+            if running and wave != self._wave(self._levels[channel]):
+                self._levels[channel] = wave.duty if wave else 0.0
+        return running
+
+    def _update(self) -> bool:
+        if not self._enable_pin.get():
+            return False
+        self._light()
+        return True
+
+    def _prepare(self) -> float:
+        return self._stop_pwms()
+
+    def _enable(self) -> float:
+        self._enable_pin.set(True)
+        if not self._enable_pin.get():
+            raise InputError(f"{self.name} cannot start: its enable pin is strapped low")
+        return 0.0
+
+    def _light(self) -> float:
+        for pwm, level in zip(self._pwms, self._levels, strict=True):
+            if pwm:
+                pwm.set(self._wave(level))
+        return 0.0
+
+    def _darken(self) -> float:
+        return self._stop_pwms()
+
+    def _rest(self) -> float:
+        self._enable_pin.set(False)
+        return 0.0
+
+    def _stop_pwms(self) -> float:
+        for pwm in self._pwms:
+            if pwm:
+                pwm.set(None)
+        return 0.0

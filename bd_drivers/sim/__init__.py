@@ -1,0 +1,14 @@
+"""Simulated chips, which sit beneath the mock transport and pins.
+
+They take their addresses and limits from the datasheets and never from the drivers, so that one mistake cannot hide
+in both. Whatever a datasheet forbids raises `SimulationError`.
+"""
+
+from bd_drivers.clock import FakeClock
+from bd_drivers.sim.bd9202 import SimBD9202
+from bd_drivers.sim.bd9267 import SimBD9267
+from bd_drivers.sim.chip import SimChip
+
+__all__ = ["FakeClock", "SimBD9202", "SimBD9267", "SimChip"]
+
+SIMULATORS: dict[str, type[SimChip]] = {simulator.PART: simulator for simulator in (SimBD9267, SimBD9202)}

@@ -1,0 +1,160 @@
+"""A simulated BD9267KUT."""
+
+from typing import Annotated, Any, ClassVar
+
+from msgspec import Meta
+
+from bd_drivers.clock import Clock
+from bd_drivers.pins.mock import MockInput, MockOutput, MockPwm
+from bd_drivers.pins.protocols import Wave
+from bd_drivers.sim.spi_chip import SimSpiChip, SpiState
+
+_RESET = bytes.fromhex("ffff 6602 02 0000000000000000 00 60 00 0c") + bytes(64)
+_FLAGS = {"led_open": 0x05, "led_short": 0x07, "resistor_short": 0x09, "mos_short": 0x0B}
+_SYSCONFIG, _VSYNCREG, _SSMASK, _DUTY, _DELAY = 0x0E, 0x0F, 0x10, 0x11, 0x31
+_SIZE = Meta(min_length=0x51, max_length=0x51)
+_OTHER_HARDWARE_VSYNC = Wave(8_333_333, 0)
+
+
+class _State(SpiState, kw_only=True):
+    registers: Annotated[bytearray, _SIZE]
+    active: Annotated[bytes, _SIZE] = _RESET
+    """The registers as of the last VSYNC."""
+    written: bool = False
+    """False in PWM dimming mode, which the first write is assumed to end."""
+    flashed: bool = False
+    vsyncs: float = 0.0
+    time: float = 0.0
+
+
+def _word(registers: bytes | bytearray, address: int) -> int:
+    return registers[address] | registers[address + 1] << 8
+
+
+class SimBD9267(SimSpiChip):
+    """Clock pins that are not connected count as running at 120 Hz, from other hardware.
+
+    A change takes effect at once while VSYNC runs: the wait of up to one period is not modelled.
+    """
+
+    PART = "BD9267KUT"
+    LEDS = 16
+    PINS: ClassVar = {"stb": MockOutput, "hsync": MockPwm, "vsync": MockPwm, "err_det": MockInput}
+    LED_FAULTS = tuple(_FLAGS)
+    CHIP_FAULTS = ("undervoltage",)
+    CLOCK_LIMITS = (100e3, 10e6)
+    LONGEST_BURST = 32
+    WRITABLE_BITS = bytes.fromhex("ffff ff0f 03 0000000000000000 ff ff 01 ff") + b"\xff\x0f" * 32
+
+    state: _State
+
+    def __init__(
+        self,
+        *,
+        rs: float = 5.0,
+        command: str = "AAAAAAAR",
+        do_wired: bool = True,
+        hsync_grounded: bool = False,
+        clock: Clock | None = None,
+    ) -> None:
+        super().__init__(command, do_wired, clock)
+        self.state = _State(registers=bytearray(_RESET), time=self._clock.now())
+        self._rs, self._hsync_grounded = rs, hsync_grounded
+
+    @property
+    def delays(self) -> list[int]:
+        """When each channel lights, in HSYNCs after VSYNC."""
+        with self._moment():
+            return [min(_word(self.state.active, _DELAY + 2 * channel), 0xFFC) for channel in range(16)]
+
+    def _in_standby(self) -> bool:
+        return not self._is_high("stb")
+
+    def _alive(self) -> bool:
+        return self.state.powered and self._is_high("stb") and not self._has("undervoltage")
+
+    def _vsync(self) -> Wave | None:
+        wave: Wave | None = self._inputs.get("vsync", _OTHER_HARDWARE_VSYNC if self.state.written else None)
+        return wave
+
+    def _counting(self) -> bool:
+        return self._is_high("hsync", strap=not self._hsync_grounded)
+
+    def _write(self, address: int, data: bytes) -> None:
+        state = self.state
+        rises = address <= _VSYNCREG < address + len(data) and data[_VSYNCREG - address] > state.registers[_VSYNCREG]
+        state.registers[address : address + len(data)] = data
+        state.written = True
+        if rises and state.registers[_SYSCONFIG] & 0x10:
+            state.active = bytes(state.registers)
+            state.vsyncs += 1
+        if state.flashed:
+            state.flashed = False
+            self._object("VSYNC ran before the registers were written, so every channel flashed")
+
+    def _check_pin(self, name: str, before: Any, value: Any) -> None:
+        hsync, vsync = self._inputs.get("hsync"), self._inputs.get("vsync")
+        if vsync and vsync.high_ns and self._alive() and not self.state.written:
+            # Joining a short VSYNC pulse that other chips already use cannot be helped, and is too dim to see.
+            self.state.flashed |= name == "vsync" or (name == "stb" and vsync.duty > 0.01)
+        if name == "vsync" and vsync and not 80 <= round(vsync.frequency, 6) <= 1000:
+            self._object(f"a VSYNC of {vsync.frequency:g} Hz is outside 80 to 1000 Hz")
+        if hsync and vsync and name == "vsync" and vsync.period_ns != 4096 * hsync.period_ns:
+            self._object(f"{vsync.period_ns / hsync.period_ns:g} HSYNCs per VSYNC, where it needs 4096")
+
+    def _advance(self, now: float) -> None:
+        state = self.state
+        elapsed, state.time = max(now - state.time, 0.0), now
+        if not self._alive():
+            state.registers[:] = state.active = _RESET
+            state.written, state.flashed, state.vsyncs = False, False, 0.0
+            return
+        if (vsync := self._vsync()) and not state.registers[_SYSCONFIG] & 0x10:
+            state.active = bytes(state.registers)
+            state.vsyncs += elapsed * vsync.frequency
+        if state.injected or any(state.registers[0x05:0x0D]) or self._sense_volts() < 0.15:
+            self._detect()
+
+    def _detect(self) -> None:
+        state = self.state
+        if not self._counting() or state.vsyncs < state.active[_SSMASK]:
+            return
+        masked = 4 * (2 + (2, 4, 8, 16)[state.active[0x04]])
+        on_times = self._on_times()
+        for bit, (kind, address) in enumerate(_FLAGS.items()):
+            flags = _word(state.registers, address)
+            for channel, on_time in enumerate(on_times):
+                present = (kind, channel + 1) in state.injected or (
+                    kind == "resistor_short" and self._sense_volts() < 0.15
+                )
+                if state.active[_SYSCONFIG] >> bit & 1 or not _word(state.registers, 0x00) >> channel & 1:
+                    flags &= ~(1 << channel)
+                elif (4096 - on_time if kind == "mos_short" else on_time) > masked:  # else the flag holds
+                    flags = flags & ~(1 << channel) | present << channel
+            state.registers[address : address + 2] = flags.to_bytes(2, "little")
+
+    def _on_times(self) -> list[float]:
+        if not self.state.written:
+            return [4096 * vsync.duty if (vsync := self._vsync()) else 0.0] * 16
+        software_vsync = self.state.registers[_SYSCONFIG] & 0x10
+        if not (self._counting() and (software_vsync or self._vsync())):
+            return [0.0] * 16
+        enabled = _word(self.state.registers, 0x00)
+        return [_word(self.state.active, _DUTY + 2 * channel) * (enabled >> channel & 1) for channel in range(16)]
+
+    def _duties(self) -> list[float]:
+        duties = [on_time / 4096 for on_time in self._on_times()] if self._alive() else [0.0] * 16
+        if not self.state.written:  # only in PWM dimming mode does the chip switch a faulty channel off itself
+            flagged = [_word(self.state.registers, address) for address in _FLAGS.values()]
+            duties = [0.0 if any(f >> channel & 1 for f in flagged) else duty for channel, duty in enumerate(duties)]
+        return [1.0 if ("mos_short", led) in self.state.injected else duty for led, duty in enumerate(duties, 1)]
+
+    def _sense_volts(self) -> float:
+        return 2 * min(max(_word(self.state.active, 0x02), 0x0CD), 0x800) / 4095
+
+    def _current(self) -> float:
+        return self._sense_volts() / self._rs
+
+    def _signals(self, pin: str) -> bool:
+        awake = self.state.powered and self._is_high("stb")
+        return awake and (self._has("undervoltage") or any(self.state.registers[0x05:0x0D]))
