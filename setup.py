@@ -6,8 +6,12 @@ from pathlib import Path
 import numpy
 from setuptools import Extension, setup
 
-# No fused multiply-add: a level must round to the same code on every CPU.
-FLAGS = [] if sys.platform == "win32" else ["-std=gnu11", "-O3", "-Wall", "-Wextra", "-ffp-contract=off"]
+# No fused multiply-add: a level must round to the same code on every CPU. Without traps, comparisons vectorise.
+FLAGS = (
+    []
+    if sys.platform == "win32"
+    else ["-std=gnu11", "-O3", "-Wall", "-Wextra", "-ffp-contract=off", "-fno-trapping-math"]
+)
 
 
 def extension(package):

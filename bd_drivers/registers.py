@@ -185,6 +185,8 @@ class RegisterMap:
     def fetch(self, addresses: Iterable[int] | None = None) -> bytearray:
         """An image of the registers, with these addresses (or all) read from the chip in one batch."""
         wanted = list(range(len(self.NAMES)) if addresses is None else addresses)
+        if wanted and not 0 <= min(wanted) <= max(wanted) < len(self.NAMES):
+            raise InputError(f"no such register: the map is 00h to {len(self.NAMES) - 1:02X}h")
         with self.lock:
             image = bytearray(self.shadow)
             for address, byte in zip(wanted, self._link.read(wanted), strict=True):

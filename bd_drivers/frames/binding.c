@@ -1,4 +1,4 @@
-/* The frame writer's Python binding. A Writer is not thread-safe: its Board holds a lock around it. */
+/* The frame writer's Python binding. `write` takes the board's lock; callers of the other methods hold it. */
 #define PY_SSIZE_T_CLEAN
 #define NPY_NO_DEPRECATED_API NPY_1_7_API_VERSION
 #include <Python.h>
@@ -25,7 +25,9 @@ typedef struct {
     Py_ssize_t rows, columns, chip_count;
     size_t channel_count;
     double *scratch, budget, brightness;
+    bool in_order; /* channel n is zone n */
     Chip *chips;
+    PyObject *acquire, *release; /* the lock's methods */
 } Writer;
 
 static PyObject *refuse(const char *message)
@@ -45,6 +47,8 @@ static void writer_dealloc(Writer *self)
     PyBuffer_Release(&self->duties);
     PyBuffer_Release(&self->zones);
     PyBuffer_Release(&self->gains);
+    Py_XDECREF(self->acquire);
+    Py_XDECREF(self->release);
     free(self->chips);
     free(self->scratch);
     PyTypeObject *type = Py_TYPE((PyObject *)self);
@@ -52,15 +56,19 @@ static void writer_dealloc(Writer *self)
     Py_DECREF(type);
 }
 
-static bool sizes_agree(const Writer *self)
+static bool check_zones(Writer *self)
 {
     size_t zone_count = (size_t)self->levels.len / sizeof(double);
     if (self->rows < 1 || self->columns < 1 || zone_count != (size_t)self->rows * (size_t)self->columns ||
         self->gains.len != self->duties.len || (size_t)self->zones.len != self->channel_count * sizeof(int32_t))
         return false;
-    for (size_t i = 0; i < self->channel_count; i++)
-        if (((const int32_t *)self->zones.buf)[i] >= (int32_t)zone_count)
+    const int32_t *zones = self->zones.buf;
+    self->in_order = true;
+    for (size_t i = 0; i < self->channel_count; i++) {
+        if (zones[i] >= (int32_t)zone_count)
             return false;
+        self->in_order &= zones[i] == (int32_t)i;
+    }
     return true;
 }
 
@@ -70,10 +78,13 @@ static PyObject *writer_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNU
     if (!self)
         return NULL;
     self->brightness = 1;
-    if (PyArg_ParseTuple(args, "nnw*w*y*y*d", &self->rows, &self->columns, &self->levels, &self->duties, &self->zones,
-                         &self->gains, &self->budget)) {
+    PyObject *lock;
+    if (PyArg_ParseTuple(args, "nnw*w*y*y*dO", &self->rows, &self->columns, &self->levels, &self->duties, &self->zones,
+                         &self->gains, &self->budget, &lock) &&
+        (self->acquire = PyObject_GetAttrString(lock, "acquire")) &&
+        (self->release = PyObject_GetAttrString(lock, "release"))) {
         self->channel_count = (size_t)self->duties.len / sizeof(double);
-        if (!sizes_agree(self))
+        if (!check_zones(self))
             refuse("the buffers' sizes disagree");
         else if (!(self->scratch = malloc((size_t)self->levels.len)))
             PyErr_NoMemory();
@@ -197,8 +208,8 @@ static PyObject *write_frame(Writer *self, PyObject *object, bool raw, bool send
     if (!view_frame(self, object, &frame) || !bd_read_frame(&frame, self->scratch))
         Py_RETURN_FALSE;
     memcpy(self->levels.buf, self->scratch, (size_t)self->levels.len);
-    bd_map_zones(self->scratch, self->zones.buf, raw ? NULL : self->gains.buf, raw ? 1 : self->brightness,
-                 self->duties.buf, self->channel_count);
+    bd_map_zones(self->scratch, self->in_order ? NULL : self->zones.buf, raw ? NULL : self->gains.buf,
+                 raw ? 1 : self->brightness, self->duties.buf, self->channel_count);
     if (self->budget < (double)self->channel_count)
         bd_limit_power(self->duties.buf, self->channel_count, self->budget);
     bool unfinished;
@@ -208,9 +219,31 @@ static PyObject *write_frame(Writer *self, PyObject *object, bool raw, bool send
     return unfinished ? leftovers(self) : Py_NewRef(Py_None);
 }
 
-static PyObject *writer_write(Writer *self, PyObject *frame)
+static bool call(PyObject *function)
 {
-    return write_frame(self, frame, false, true);
+    PyObject *result = PyObject_CallNoArgs(function);
+    Py_XDECREF(result);
+    return result != NULL;
+}
+
+/* write(finish, frame). The lock is taken here because a `with` in Python costs more than the whole frame. */
+static PyObject *writer_write(Writer *self, PyObject *const *args, Py_ssize_t count)
+{
+    if (count != 2)
+        return refuse("write takes a callback and a frame");
+    if (!call(self->acquire))
+        return NULL;
+    PyObject *result = write_frame(self, args[1], false, true);
+    if (result && result != Py_None) {
+        PyObject *left = result;
+        result = PyObject_CallFunctionObjArgs(args[0], left, args[1], NULL);
+        Py_DECREF(left);
+    }
+    PyObject *type, *error, *traceback;
+    PyErr_Fetch(&type, &error, &traceback);
+    call(self->release); /* cannot fail: this thread holds the lock */
+    PyErr_Restore(type, error, traceback);
+    return result;
 }
 
 static PyObject *writer_write_raw(Writer *self, PyObject *frame)
@@ -258,7 +291,7 @@ static PyObject *writer_holds(Writer *self, PyObject *index)
 
 static PyMethodDef writer_methods[] = {
     {"add_chip", (PyCFunction)writer_add_chip, METH_VARARGS, NULL},
-    {"write", (PyCFunction)writer_write, METH_O, NULL},
+    {"write", (PyCFunction)(void (*)(void))writer_write, METH_FASTCALL, NULL},
     {"write_raw", (PyCFunction)writer_write_raw, METH_O, NULL},
     {"stage", (PyCFunction)writer_stage, METH_O, NULL},
     {"set_brightness", (PyCFunction)writer_set_brightness, METH_O, NULL},

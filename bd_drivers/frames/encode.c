@@ -17,28 +17,55 @@ static inline double value_at(const char *address, bool is_double)
     return value;
 }
 
+static inline void copy_row(const char *start, ptrdiff_t count, ptrdiff_t stride, bool is_double, double *levels)
+{
+    for (ptrdiff_t i = 0; i < count; i++)
+        levels[i] = value_at(start + i * stride, is_double);
+}
+
+/* As integers, the floats from +0 to 1 are exactly those from 0 to 1.0's bits. That test is one for vector code. */
+static bool all_plainly_valid(const double *levels, ptrdiff_t count)
+{
+    const uint64_t one = 0x3FF0000000000000;
+    uint64_t signs = 0;
+    for (ptrdiff_t i = 0; i < count; i++) {
+        uint64_t bits;
+        memcpy(&bits, levels + i, sizeof bits);
+        signs |= bits | (one - bits);
+    }
+    return !(signs >> 63);
+}
+
 bool bd_read_frame(const Frame *frame, double *levels)
 {
-    for (ptrdiff_t row = 0; row < frame->rows; row++) {
-        const char *start = frame->data + row * frame->row_stride;
-        for (ptrdiff_t column = 0; column < frame->columns; column++) {
-            double level = value_at(start + column * frame->column_stride, frame->is_double);
-            if (!(level > 0 && level <= 1)) {
-                if (!(level >= -TOLERANCE && level <= 1 + TOLERANCE))
-                    return false;
-                level = level > 1 ? 1 : 0;
-            }
-            *levels++ = level;
-        }
+    ptrdiff_t count = frame->rows * frame->columns, size = frame->is_double ? sizeof(double) : sizeof(float);
+    if (frame->column_stride != size || (frame->rows > 1 && frame->row_stride != frame->columns * size))
+        for (ptrdiff_t row = 0; row < frame->rows; row++)
+            copy_row(frame->data + row * frame->row_stride, frame->columns, frame->column_stride, frame->is_double,
+                     levels + row * frame->columns);
+    else if (frame->is_double)
+        memcpy(levels, frame->data, (size_t)count * sizeof(double));
+    else
+        copy_row(frame->data, count, sizeof(float), false, levels);
+    if (all_plainly_valid(levels, count))
+        return true;
+    for (ptrdiff_t i = 0; i < count; i++) {
+        if (!(levels[i] >= -TOLERANCE && levels[i] <= 1 + TOLERANCE))
+            return false;
+        levels[i] = levels[i] > 1 ? 1 : levels[i] > 0 ? levels[i] : 0;
     }
     return true;
 }
 
-void bd_map_zones(const double *levels, const int32_t *zones, const double *gains, double brightness, double *duties,
-                  size_t channels)
+void bd_map_zones(const double *restrict levels, const int32_t *zones, const double *gains, double brightness,
+                  double *restrict duties, size_t channels)
 {
-    for (size_t i = 0; i < channels; i++)
-        duties[i] = zones[i] < 0 ? 0 : levels[zones[i]] * brightness * (gains ? gains[i] : 1);
+    if (!zones)
+        for (size_t i = 0; i < channels; i++)
+            duties[i] = levels[i] * brightness * (gains ? gains[i] : 1);
+    else
+        for (size_t i = 0; i < channels; i++)
+            duties[i] = zones[i] < 0 ? 0 : levels[zones[i]] * brightness * (gains ? gains[i] : 1);
 }
 
 void bd_limit_power(double *duties, size_t channels, double budget)
@@ -54,10 +81,12 @@ void bd_limit_power(double *duties, size_t channels, double budget)
         duties[i] *= scale;
 }
 
+/* Without branches, so that a loop over it becomes vector code. */
 static inline int quantise(double duty, int bits)
 {
-    int steps = 1 << bits, code = (int)(duty * steps);
-    return code >= steps ? steps - 1 : code == 0 && duty > 0 ? 1 : code;
+    double steps = 1 << bits, lowest = duty > 0 ? 1 : 0, code = duty * steps;
+    code = code > lowest ? code : lowest;
+    return (int)(code < steps - 1 ? code : steps - 1);
 }
 
 static inline int code_at(const uint8_t *bytes)
@@ -91,6 +120,10 @@ static void add_span(const Levels *chip, int first, int last, Batch *batch)
 static void pack_bursts(const Levels *chip, Batch *batch)
 {
     int size = chip->channels * chip->stride, first = -1, last = -1;
+    if (!memchr(chip->dirty, 0, (size_t)size)) { /* as in most frames of a moving picture */
+        add_pulse(batch, chip->commands[0], chip->shadow, size);
+        return;
+    }
     for (int at = 0; at < size; at++) {
         if (!chip->dirty[at])
             continue;
@@ -118,13 +151,13 @@ static void pack_singly(const Levels *chip, uint32_t falling, Batch *batch)
         }
 }
 
-void bd_encode(Levels *chip, const double *duties, Batch *batch)
+/* Returns the channels whose level falls, as bits. */
+static uint32_t update_shadow(Levels *chip, const double *duties)
 {
-    uint8_t *restrict shadow = chip->shadow, *restrict dirty = chip->dirty;
-    const int channels = chip->channels, stride = chip->stride, bits = chip->bits;
+    uint8_t *shadow = chip->shadow, *dirty = chip->dirty;
     uint32_t falling = 0;
-    for (int i = 0; i < channels; i++, shadow += stride, dirty += stride) {
-        int code = quantise(duties[i], bits);
+    for (int i = 0; i < chip->channels; i++, shadow += chip->stride, dirty += chip->stride) {
+        int code = quantise(duties[i], chip->bits);
         uint8_t low = (uint8_t)code, high = (uint8_t)(code >> 8);
         falling |= (uint32_t)(code < code_at(shadow)) << i;
         dirty[0] |= shadow[0] != low;
@@ -132,11 +165,37 @@ void bd_encode(Levels *chip, const double *duties, Batch *batch)
         shadow[0] = low;
         shadow[1] = high;
     }
+    return falling;
+}
+
+/* The same for a full block of levels, whose fixed size lets the compiler make vector code of it. */
+static void update_full_shadow(uint8_t *restrict shadow, uint8_t *restrict dirty, const double *duties, int bits)
+{
+    uint16_t codes[MAX_LEVEL_BYTES / 2];
+    uint8_t bytes[MAX_LEVEL_BYTES];
+    for (int i = 0; i < MAX_LEVEL_BYTES / 2; i++)
+        codes[i] = (uint16_t)quantise(duties[i], bits);
+    memcpy(bytes, codes, sizeof bytes);
+    for (int at = 0; at < MAX_LEVEL_BYTES; at++) {
+        dirty[at] |= shadow[at] != bytes[at];
+        shadow[at] = bytes[at];
+    }
+}
+
+void bd_encode(Levels *chip, const double *duties, Batch *batch)
+{
+    static const union { uint16_t word; uint8_t first_byte; } probe = {1};
+    const bool little_endian = probe.first_byte;
     batch->size = batch->count = 0;
-    if (chip->max_gap == NO_BURSTS)
-        pack_singly(chip, falling, batch);
-    else
+    if (chip->max_gap == NO_BURSTS) {
+        pack_singly(chip, update_shadow(chip, duties), batch);
+    } else {
+        if (little_endian && chip->channels == MAX_LEVEL_BYTES / 2)
+            update_full_shadow(chip->shadow, chip->dirty, duties, chip->bits);
+        else
+            update_shadow(chip, duties);
         pack_bursts(chip, batch);
+    }
     if (batch->count)
         for (int at = 0; at < chip->trailer_size; at += 2)
             add_pulse(batch, chip->trailer[at], chip->trailer + at + 1, 1);

@@ -37,7 +37,8 @@ typedef struct {
 /* Copies a frame into `levels`. False if a value is NaN or outside 0 to 1. */
 bool bd_read_frame(const Frame *frame, double *levels);
 
-/* Each channel's duty, from its zone's level. Zone -1 is an unused channel, and `gains` may be NULL. */
+/* Each channel's duty, from its zone's level. Zone -1 is an unused channel.
+ * `zones` is NULL where channel n is zone n, and `gains` is NULL where all are 1. */
 void bd_map_zones(const double *levels, const int32_t *zones, const double *gains, double brightness, double *duties,
                   size_t channels);
 

@@ -1,8 +1,10 @@
 """Drives the C writer, and serves the chips that it cannot reach itself."""
 
+import threading
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -54,9 +56,11 @@ class FrameError(HardwareError):
 
 
 class FrameWriter:
-    """Writes frames to all of a board's chips. The caller holds the board's lock."""
+    """Writes frames to all of a board's chips. `write` takes the lock; callers of the other methods hold it."""
 
-    def __init__(self, shape: tuple[int, int], targets: Sequence[Target], power_limit: float = 1.0) -> None:
+    def __init__(
+        self, shape: tuple[int, int], targets: Sequence[Target], power_limit: float, lock: "threading.RLock"
+    ) -> None:
         self._shape, self._targets = shape, targets
         self.zones = np.array([-1 if zone is None else zone for target in targets for zone in target.zones], np.int32)
         self.gains = np.array([gain for target in targets for gain in target.gains], np.float64)
@@ -65,7 +69,8 @@ class FrameWriter:
         self.duties: Levels = np.zeros(len(self.zones))
         """That frame for each channel of each chip, after brightness, gains and the power limit."""
         budget = power_limit * np.count_nonzero(self.zones >= 0)
-        self._native = Writer(*shape, self.levels, self.duties, self.zones, self.gains, float(budget))
+        self._native = Writer(*shape, self.levels, self.duties, self.zones, self.gains, float(budget), lock)
+        self.write: Callable[[Any], None] = partial(self._native.write, self._finish)
         self.set_brightness = self._native.set_brightness
         self.spans: list[slice] = []
         """Each target's channels in `zones`, `gains` and `duties`."""
@@ -98,11 +103,6 @@ class FrameWriter:
             int(sink.transport.speed),
         )
 
-    def write(self, frame: Any) -> None:
-        left = self._native.write(frame)
-        if left is not None:
-            self._finish(self._native.write(as_frame(frame, self._shape)) if left is False else left)
-
     def write_raw(self, duties: Levels) -> None:
         """Write without brightness and gains. The power limit still holds."""
         self._finish(self._native.write_raw(duties))
@@ -116,8 +116,10 @@ class FrameWriter:
         """Whether a chip is known to have the last frame in its shadow still."""
         return isinstance(self._targets[index].sink, LevelRegisters) and self._native.holds(index)
 
-    def _finish(self, left: Leftovers | bool | None) -> None:
-        if not isinstance(left, list):
+    def _finish(self, left: Leftovers | Literal[False] | None, frame: object = None) -> None:
+        if left is False:
+            self.write(as_frame(frame, self._shape))
+        if not left:
             return
         failures: dict[str, HardwareError] = {}
         by_cable: dict[Cable | int, list[tuple[int, Transport, list[bytes]]]] = {}

@@ -1,0 +1,59 @@
+"""Drivers for ROHM's LED backlight chips. Start with `open_board`."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from bd_drivers.errors import (
+    BdError,
+    BusyError,
+    HardwareError,
+    InputError,
+    LinkError,
+    MissingExtraError,
+    SimulationError,
+)
+
+if TYPE_CHECKING:
+    from bd_drivers.board.board import Board, open_board
+    from bd_drivers.chips.bd9202.driver import BD9202
+    from bd_drivers.chips.bd9267.driver import BD9267
+    from bd_drivers.chips.bd9267.pwm_mode import BD9267PwmMode
+    from bd_drivers.chips.faults import Fault, FaultKind
+
+__all__ = [
+    "BD9202",
+    "BD9267",
+    "BD9267PwmMode",
+    "BdError",
+    "Board",
+    "BusyError",
+    "Fault",
+    "FaultKind",
+    "HardwareError",
+    "InputError",
+    "LinkError",
+    "MissingExtraError",
+    "SimulationError",
+    "open_board",
+]
+
+# Imported at first use, so that a command pays only for the parts on its board.
+_MODULES = {
+    "BD9202": "chips.bd9202.driver",
+    "BD9267": "chips.bd9267.driver",
+    "BD9267PwmMode": "chips.bd9267.pwm_mode",
+    "Board": "board.board",
+    "Fault": "chips.faults",
+    "FaultKind": "chips.faults",
+    "open_board": "board.board",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _MODULES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -1,0 +1,1 @@
+"""The board file, and the `Board` that it describes."""

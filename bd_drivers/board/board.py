@@ -1,0 +1,288 @@
+"""A panel of zones, lit by any mix of chips."""
+
+import dataclasses
+import errno
+import logging
+import threading
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from os import PathLike
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, Self
+
+from numpy.typing import ArrayLike
+
+from bd_drivers.board import register_access
+from bd_drivers.board.config import BoardConfig, read_board_file
+from bd_drivers.board.fade import blend, fade_steps
+from bd_drivers.board.state import SavedChip, SavedLight, StateFile, board_key
+from bd_drivers.board.wiring import Hardware
+from bd_drivers.board.zones import Zones
+from bd_drivers.chips.chip import Chip, Snapshot, start, stop
+from bd_drivers.chips.faults import Fault
+from bd_drivers.clock import SYSTEM_CLOCK, Clock
+from bd_drivers.errors import HardwareError
+from bd_drivers.frames.levels import Levels, as_frame, as_level
+from bd_drivers.runtime import lock_name, runtime_folder
+
+if TYPE_CHECKING:
+    from bd_drivers.sim import SimChip
+
+log = logging.getLogger(__name__)
+
+
+def open_board(path: str | PathLike[str], *, sim: bool = False, clock: Clock = SYSTEM_CLOCK) -> "Board":
+    """Take over the board that a file describes, leaving its light as it is.
+
+    With `sim`, the same file runs on simulated chips and can never reach a real board.
+    """
+    return Board(read_board_file(path), sim=sim, clock=clock)
+
+
+class Board:
+    """Made by `open_board`. It is safe to share between threads."""
+
+    def __init__(self, config: BoardConfig, *, sim: bool, clock: Clock = SYSTEM_CLOCK, remember: bool = True) -> None:
+        self._config, self._clock = config.require_runnable(simulated=sim), clock
+        self._lock = threading.RLock()
+        self._closed = False
+        self._state_file: StateFile[SavedLight] | None = None
+        with ExitStack() as resources:
+            simulation_file = None
+            if remember:
+                key = board_key(config, simulated=sim)
+                resources.enter_context(lock_name(key, config.source))
+                self._state_file = StateFile(runtime_folder() / f"{key}.json", SavedLight)
+                simulation_file = runtime_folder() / f"{key}.chips.json"
+            self._hardware = Hardware(config, resources, simulated=sim, simulation_file=simulation_file, clock=clock)
+            self._chips = list(self._hardware.chips.values())
+            for chip in self._chips:
+                chip.share_lock(self._lock)
+                resources.callback(chip.close)
+            self._zones = Zones(config, self._chips)
+            self._write = self._zones.writer.write
+            self._adopt()
+            self._resources = resources.pop_all()
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Rows and columns of zones."""
+        return self._config.shape
+
+    @property
+    def refresh(self) -> float:
+        """The panel's frame rate in Hz."""
+        return self._config.panel.refresh
+
+    @property
+    def chips(self) -> Mapping[str, Any]:
+        """Each chip's own driver, by its name in the board file."""
+        return MappingProxyType(self._hardware.chips)
+
+    @property
+    def simulators(self) -> Mapping[str, "SimChip"]:
+        """The simulated chips, if there are any."""
+        return MappingProxyType(self._hardware.simulation.chips if self._hardware.simulation else {})
+
+    @property
+    def is_on(self) -> bool:
+        return any(chip.is_on for chip in self._chips)
+
+    @property
+    def levels(self) -> Levels:
+        """A copy of each zone's level, before brightness, gains and the power limit."""
+        with self._lock:
+            return self._zones.put_out()
+
+    @property
+    def brightness(self) -> float:
+        """Multiplies every zone."""
+        with self._lock:
+            return self._zones.asked()[1]
+
+    @brightness.setter
+    def brightness(self, brightness: float) -> None:
+        self._show(None, as_level(brightness, "brightness"))
+
+    def write(self, frame: ArrayLike) -> None:
+        """Show a frame: levels from 0 to 1, in the panel's shape or flat. While off, it is kept for `on`."""
+        self._write(frame)
+
+    def write_codes(self, codes: ArrayLike) -> None:
+        """Put whole numbers into the level registers, without brightness or gains. The power limit still holds."""
+        with self._open():
+            self._zones.write_codes(codes)
+
+    def fade(self, frame: ArrayLike | None = None, *, brightness: float | None = None, seconds: float) -> None:
+        """Move to a frame, a brightness or both, evenly to the eye. Returns when it has arrived."""
+        end = None if frame is None else as_frame(frame, self.shape)
+        end_brightness = None if brightness is None else as_level(brightness, "brightness")
+        with self._open():
+            begin, begin_brightness = self._zones.asked()
+        for progress in fade_steps(seconds, self.refresh, self._clock):
+            self._show(
+                None if end is None else blend(begin, end, progress),
+                None if end_brightness is None else float(blend(begin_brightness, end_brightness, progress)),
+            )
+
+    def on(self) -> None:
+        """Start in the datasheets' order, at the last levels. Chips that run already are only brought up to date."""
+        with self._open():
+            try:
+                start(self._chips)
+            finally:
+                self.save()
+
+    def off(self) -> None:
+        """Stop in the datasheets' order. The levels are kept."""
+        with self._open():
+            try:
+                stop(self._chips)
+            finally:
+                self.save()
+
+    def faults(self) -> list[Fault]:
+        with self._open():
+            return [self._with_zone(chip, fault) for chip in self._chips for fault in chip.faults()]
+
+    def clear_faults(self) -> None:
+        """Release latched faults, which darkens those chips for a moment. A fault that is still there comes back."""
+        with self._open():
+            suspects = [chip for chip in self._chips if chip.faults() or (chip.is_on and not chip.sees_faults)]
+            for chip in suspects:
+                if not chip.CLEARS_BY_RESTART:
+                    chip.clear_faults()
+            # A shared enable pin falls only when all of its chips stop.
+            lines = {self._enable_line(chip) for chip in suspects if chip.CLEARS_BY_RESTART}
+            restarting = [chip for chip in self._chips if self._enable_line(chip) in lines]
+            running = [chip for chip in restarting if chip.is_on or chip in suspects]
+            stop(restarting)
+            start(running)
+
+    def status(self) -> dict[str, Any]:
+        """The whole state, as JSON's types and in SI units."""
+        with self._open():
+            reasons = [f"{name}: {why}" for name, spec in self._config.chips.items() if (why := spec.needs_owner())]
+            return {
+                "on": self.is_on,
+                "brightness": self.brightness,
+                "rows": self.shape[0],
+                "columns": self.shape[1],
+                "levels": self.levels.ravel().tolist(),
+                "refresh": self.refresh,
+                "power_limit": self._config.panel.power_limit,
+                "needs_owner": reasons,
+                "chips": {
+                    chip.name: chip.status()
+                    | {"simulated": chip.name in self.simulators, "untested_leds": self._untested(chip)}
+                    for chip in self._chips
+                },
+            }
+
+    def read_registers(self, chip: str | None = None, targets: Sequence[str] = ()) -> dict[str, Any]:
+        """Fields and registers by name or address (or all), decoded. From the shadow if the chip cannot be read."""
+        with self._open():
+            return register_access.read(register_access.choose(self._hardware.chips, chip), targets)
+
+    def write_registers(self, values: Mapping[str, str | int], chip: str | None = None) -> dict[str, Any]:
+        """Write codes or quantities ("0.3 V") as one batch, and read them back. See `mismatches` in the result."""
+        with self._open():
+            return register_access.write(register_access.choose(self._hardware.chips, chip), values)
+
+    def save(self) -> None:
+        """Leave the state for the next process now. `on`, `off` and `close` do this by themselves."""
+        with self._open():
+            if self._hardware.simulation:
+                self._hardware.simulation.save()
+            if self._state_file:
+                levels, brightness = self._zones.asked()
+                chips = {c.name: SavedChip(c.PART, self._config.fingerprint(c.name), c.snapshot()) for c in self._chips}
+                self._state_file.save(
+                    SavedLight(
+                        version=1, shape=self.shape, levels=levels.ravel().tolist(), brightness=brightness, chips=chips
+                    )
+                )
+
+    def close(self) -> None:
+        """Let go of the board and leave its light as it is, unless a chip may not run without an owner."""
+        with self._lock:
+            if self._closed:
+                return
+            try:
+                stop([chip for chip in self._chips if chip.is_on and self._config.chips[chip.name].needs_owner()])
+            finally:
+                self.save()
+                self._closed = True
+                self._write = self._refuse
+                for chip in self._chips:  # the writer's descriptors are about to be stale
+                    chip.running[0] = False
+        self._resources.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _open(self) -> "threading.RLock":
+        if self._closed:
+            self._refuse()
+        return self._lock
+
+    def _refuse(self, frame: object = None) -> None:
+        raise HardwareError(f"the board {self._config.source} is closed", errno.EBADF)
+
+    def _show(self, frame: Levels | None, brightness: float | None) -> None:
+        with self._open():
+            levels = self._zones.asked()[0] if frame is None else frame
+            if brightness is not None:
+                self._zones.set_brightness(brightness)
+            self._write(levels)
+
+    def _adopt(self) -> None:
+        saved = self._load_state()
+        if saved:
+            self._zones.set_brightness(saved.brightness)
+            self._zones.writer.stage(saved.levels)
+        edited = False
+        for chip in self._chips:
+            known = saved.chips[chip.name] if saved else None
+            unchanged = known is not None and known.settings == self._config.fingerprint(chip.name)
+            edited |= known is not None and not unchanged
+            snapshot = None if known is None else known.driver if unchanged else Snapshot(on=known.driver.on)
+            try:
+                chip.adopt(snapshot)
+            except ValueError as error:
+                if not (self._state_file and snapshot):
+                    raise
+                self._state_file.set_aside(f"is damaged ({error})")
+                chip.adopt(snapshot := None)
+            # What we set up ourselves may have been tuned since. Anything else gets the file's settings.
+            if not (unchanged and snapshot and (snapshot.on or not chip.is_on)):
+                used = [zone is not None for zone in self._config.zones[chip.name]]
+                self._config.chips[chip.name].configure(chip, used)
+            if snapshot and snapshot.on and not chip.is_on:
+                log.warning("%s was reset or stopped since it was last used. Switching on restores it", chip.name)
+        if saved and edited:  # new gains or zones are no reason to adopt other levels
+            self._zones.writer.stage(saved.levels)
+
+    def _load_state(self) -> SavedLight | None:
+        saved = self._state_file.load() if self._state_file else None
+        if self._state_file and saved and not saved.fits(self._config):
+            self._state_file.set_aside("is from another board")
+            return None
+        return saved
+
+    def _with_zone(self, chip: Chip, fault: Fault) -> Fault:
+        zones = self._config.zones[chip.name]
+        if fault.led is not None:
+            return dataclasses.replace(fault, zone=zones[chip.led_channel(fault.led)])
+        return dataclasses.replace(fault, zone=zones[0]) if len(zones) == 1 else fault
+
+    def _untested(self, chip: Chip) -> list[int]:
+        return [led for led in chip.untested() if self._config.zones[chip.name][chip.led_channel(led)] is not None]
+
+    def _enable_line(self, chip: Chip) -> str:
+        spec = self._config.chips[chip.name]
+        pin = spec.pins.get(spec.enable_pin)
+        return pin.line if pin and pin.address else f"chip {chip.name}"

@@ -1,0 +1,152 @@
+"""Reads and checks a board file."""
+
+import io
+import json
+import re
+import tomllib
+import zlib
+from collections.abc import Iterator
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple
+
+from bd_drivers.board.layout import assign_zones, panel_shape, sharing_mistakes
+from bd_drivers.chips import part_name, spec_class
+from bd_drivers.chips.spec import MOST_ZONES, ChipSpec
+from bd_drivers.errors import InputError
+from bd_drivers.schema import Mistake, Table, quantity, read_table
+from bd_drivers.text import as_text
+
+LARGEST_FILE = 1_000_000
+MOST_CHIPS = 256
+VERSION = 1
+
+
+def _count(value: object) -> int:
+    if type(value) is not int or not 1 <= value <= MOST_ZONES:
+        raise InputError(f"expected a whole number from 1 to {MOST_ZONES}")
+    return value
+
+
+def _chips(value: object) -> dict[str, ChipSpec]:
+    if not isinstance(value, dict) or not value:
+        raise InputError("expected a table for each chip, such as [chips.main]")
+    if len(value) > MOST_CHIPS:
+        raise InputError(f"a board has at most {MOST_CHIPS} chips, not {len(value)}")
+    chips = {}
+    for name, table in value.items():
+        try:
+            chips[name] = _chip(name, table)
+        except Mistake as mistake:
+            raise mistake.under(name) from None
+    return chips
+
+
+def _chip(name: str, table: object) -> ChipSpec:
+    if not (0 < len(name) <= 64 and name.isprintable()):
+        raise Mistake((), "a chip's name is 1 to 64 printable characters")
+    if not isinstance(table, dict):
+        raise Mistake((), 'expected a table such as [chips.main], with part = "BD9267KUT" in it')
+    try:
+        part = part_name(table.get("part", ""))
+    except InputError as error:
+        raise Mistake("part", str(error)) from None
+    spec = read_table(spec_class(part, table), table | {"part": part})
+    for mistake in spec.layout_mistakes():
+        raise mistake
+    return spec
+
+
+class Panel(Table, frozen=True, kw_only=True):
+    rows: Annotated[int | None, _count] = None
+    columns: Annotated[int | None, _count] = None
+    refresh: Annotated[float, quantity(1, 1000, "Hz")] = 120.0
+    power_limit: Annotated[float, quantity(0.001, 1, "%")] = 1.0
+
+
+class _File(Table, frozen=True, kw_only=True):
+    version: int = VERSION
+    panel: Panel = Panel()
+    chips: Annotated[dict[str, ChipSpec], _chips]
+
+
+class BoardConfig(NamedTuple):
+    source: str
+    """The file's name, for messages."""
+    document: dict[str, Any]
+    panel: Panel
+    shape: tuple[int, int]
+    chips: dict[str, ChipSpec]
+    zones: dict[str, list[int | None]]
+    """For each chip, each channel's zone."""
+
+    def mistakes(self, *, simulated: bool) -> Iterator[Mistake]:
+        """What keeps a well-formed file from running."""
+        for name, spec in self.chips.items():
+            for mistake in spec.mistakes(self.panel.refresh, simulated=simulated):
+                yield mistake.under("chips", name)
+        yield from sharing_mistakes(self.chips, self.zones)
+
+    def require_runnable(self, *, simulated: bool) -> "BoardConfig":
+        for mistake in self.mistakes(simulated=simulated):
+            raise InputError(describe(self.source, self.document, mistake))
+        return self
+
+    def fingerprint(self, chip: str) -> str:
+        """Changes when the file changes anything about this chip."""
+        settings = [self.document["chips"][chip], self.document.get("panel"), self.zones[chip]]
+        return f"{zlib.crc32(json.dumps(settings, sort_keys=True).encode()):08x}"
+
+
+def read_board_file(path: str | PathLike[str]) -> BoardConfig:
+    try:
+        with Path(path).open("rb") as file:
+            data = file.read(LARGEST_FILE + 1)
+    except OSError as error:
+        hint = ". `bdctl init PART > board.toml` makes one" if isinstance(error, FileNotFoundError) else ""
+        raise InputError(f"{path}: {error.strerror}{hint}") from error
+    if len(data) > LARGEST_FILE:
+        raise InputError(f"{path}: a board file is at most 1 MB")
+    return parse_board(as_text(io.BytesIO(data)).read(), str(path))
+
+
+def parse_board(text: str, source: str) -> BoardConfig:
+    document = _parse_toml(text, source)
+    try:
+        if type(version := document.get("version", VERSION)) is int and version != VERSION:
+            raise Mistake(
+                "version", f"this release reads version {VERSION}" + "; upgrade bd-drivers" * (version > VERSION)
+            )
+        file = read_table(_File, document)
+        zones = assign_zones(file.chips)
+        shape = panel_shape(file.panel.rows, file.panel.columns, zones)
+    except Mistake as mistake:
+        raise InputError(describe(source, document, mistake)) from None
+    return BoardConfig(source, document, file.panel, shape, file.chips, zones)
+
+
+def _parse_toml(text: str, source: str) -> dict[str, Any]:
+    # tomllib takes quadratic time over the parts of a dotted key.
+    if re.search(r"""^[ \t\[]*(?:[\w\-"' \t]++\.){16}""", text, re.MULTILINE):
+        raise InputError(f"{source}: a key is nested too deeply")
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{source}: a value is nested too deeply") from None
+    except ValueError as error:
+        number = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(number[1]) - 1].strip()[:80] if number else ""
+        hint = '. Text and values with a unit go in straight quotes: speed = "10 MHz"' if "=" in line else ""
+        raise InputError(f"{source}: not valid TOML: {error}" + (f": {line!r}{hint}" if line else "")) from None
+
+
+def describe(source: str, document: dict[str, Any], mistake: Mistake) -> str:
+    """'board.toml: chips.main.speed = "20 MHz": ...'"""
+    value: Any = document
+    for part in mistake.key:
+        value = value.get(part) if isinstance(value, dict) else None
+    key = ".".join(part if re.fullmatch(r"[\w-]{1,64}", part) else json.dumps(part[:64]) for part in mistake.key)
+    if value is not None and not isinstance(value, dict):
+        shown = json.dumps(value, default=str, ensure_ascii=False)
+        key += f" = {shown if len(shown) <= 80 else shown[:77] + '...'}"
+    return f"{source}: {key}: {mistake}"

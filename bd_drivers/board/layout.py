@@ -1,0 +1,86 @@
+"""How a board's chips fit together: which channel lights which zone, and which pins they may share."""
+
+import os
+from collections.abc import Iterator
+from itertools import count
+
+from bd_drivers.chips.spec import ChipSpec
+from bd_drivers.pins.protocols import Role
+from bd_drivers.schema import Mistake
+
+Zones = dict[str, list[int | None]]
+
+
+def assign_zones(chips: dict[str, ChipSpec]) -> Zones:
+    """Each channel's zone: as listed, else the next that no chip lists."""
+    taken = {zone for spec in chips.values() for zone in spec.zones or ()}
+    free = (zone for zone in count() if zone not in taken)
+    by_dimmer: dict[object, int | None] = {None: None}
+    zones: Zones = {}
+    for name, spec in chips.items():
+        dimmers = spec.dimmers
+        if spec.zones is None:
+            by_dimmer |= {dimmer: next(free) for dimmer in dict.fromkeys(dimmers) if dimmer not in by_dimmer}
+            zones[name] = [by_dimmer[dimmer] for dimmer in dimmers]
+        else:
+            zones[name] = spec.zones + [None] * (spec.channels - len(spec.zones))
+    return zones
+
+
+def panel_shape(rows: int | None, columns: int | None, zones: Zones) -> tuple[int, int]:
+    used = {zone for listed in zones.values() for zone in listed if zone is not None}
+    if not used:
+        raise Mistake("chips", "no channel has a zone")
+    needed = max(used) + 1
+    rows = rows or (-(-needed // columns) if columns else 1)
+    columns = columns or -(-needed // rows)
+    size = f"{rows} x {columns} zones"
+    for name, listed in zones.items():
+        if beyond := [zone for zone in listed if zone is not None and zone >= rows * columns]:
+            raise Mistake(
+                ("chips", name, "zones"),
+                f"zone {beyond[0]} lies outside the panel's {size} (0 to {rows * columns - 1}). "
+                'Enlarge the panel, or mark unused channels "-" in zones',
+            )
+    if len(used) < rows * columns:
+        dark = next(zone for zone in count() if zone not in used)
+        raise Mistake(
+            "panel", f"no channel lights zone {dark} of the {size}. Check rows, columns and each chip's zones"
+        )
+    return rows, columns
+
+
+def bus_key(bus: str) -> str:
+    """One name for each chip select, however it is spelt."""
+    return os.path.realpath(bus) if bus.startswith("/") else bus.removesuffix("#0")
+
+
+def sharing_mistakes(chips: dict[str, ChipSpec], zones: Zones) -> Iterator[Mistake]:
+    buses: dict[str, str] = {}
+    lines: dict[str, tuple[str, object]] = {}
+    for name, spec in chips.items():
+        bus = getattr(spec, "spi", None)
+        if bus and bus != "mock" and (other := buses.setdefault(bus_key(bus), name)) != name:
+            yield Mistake(("chips", name, "spi"), f"chip {other} has this chip select already")
+        for pin_name, pin in spec.pins.items():
+            if pin.is_strap or pin.backend == "mock":
+                continue
+            use = (pin.inverted, _use(spec, pin_name, zones[name]))
+            other, other_use = lines.setdefault(pin.line, (f"{name}'s {pin_name}", use))
+            if use != other_use:
+                yield Mistake(
+                    ("chips", name, "pins", pin_name),
+                    f"this line is {other} already. Pins that share a line need the same job and polarity, "
+                    "and the same zone, gain, frequency or current where it sets those",
+                )
+
+
+def _use(spec: ChipSpec, pin: str, zones: list[int | None]) -> object:
+    """All that two pins must agree on to share a line."""
+    role = spec.PINS[pin]
+    if role is Role.INPUT or pin == spec.enable_pin:
+        return role
+    if role is Role.PWM:
+        channel = [name for name, other in spec.PINS.items() if other is role].index(pin)
+        return spec.part, zones[channel], spec.all_gains[channel], spec.shared_settings
+    return pin, spec.shared_settings

@@ -1,0 +1,89 @@
+"""Registers by name, with their meanings, as JSON's types: for the command line and the daemon."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from bd_drivers.chips.chip import Chip
+from bd_drivers.chips.spi_chip import SpiChip
+from bd_drivers.errors import InputError, suggest
+from bd_drivers.registers import Field, RegisterMap, parse_code
+from bd_drivers.units import parse_quantity
+
+
+def choose(chips: Mapping[str, Chip], name: str | None) -> SpiChip[Any]:
+    if name is not None and name not in chips:
+        raise InputError(f'no chip "{name}". {suggest(name, chips)}')
+    candidates = list(chips.values()) if name is None else [chips[name]]
+    with_registers = [chip for chip in candidates if isinstance(chip, SpiChip)]
+    if not with_registers:
+        raise InputError(f"{candidates[0].name} ({candidates[0].PART}) has no registers: it is controlled by its pins")
+    if len(with_registers) > 1:
+        raise InputError(f"choose a chip with --chip: {', '.join(chip.name for chip in with_registers)}")
+    return with_registers[0]
+
+
+def read(chip: SpiChip[Any], targets: Sequence[str]) -> dict[str, Any]:
+    regs: RegisterMap = chip.regs
+    wanted = [regs.find(target) for target in targets]
+    addresses = sorted({address for field in wanted for address in field.addresses}) or list(range(len(regs.NAMES)))
+    if chip.readable:
+        image = regs.fetch(addresses)
+    else:
+        if unknowable := [field for field in wanted if not field.writable]:
+            regs.read(unknowable[0])  # raises, with the reason
+        image, addresses = regs.shadow, [address for address in addresses if address in regs.WRITABLE]
+    whole = {field.address for field in wanted if field not in regs.FIELDS.values()} if wanted else set(addresses)
+    return {
+        "chip": chip.name,
+        "part": chip.PART,
+        "source": "chip" if chip.readable else "shadow",
+        "registers": [
+            {"address": a, "name": regs.NAMES[a], "value": image[a], "reset": regs.RESET[a]} for a in addresses
+        ],
+        "fields": [
+            _decode(regs, field, image)
+            for field in regs.FIELDS.values()
+            if field in wanted or whole.issuperset(field.addresses)
+        ],
+    }
+
+
+def write(chip: SpiChip[Any], values: Mapping[str, str | int]) -> dict[str, Any]:
+    regs: RegisterMap = chip.regs
+    fields = [regs.find(target) for target in values]
+    if not fields:
+        raise InputError("name a field or register to write")
+    with regs.batch():
+        for field, value in zip(fields, values.values(), strict=True):
+            regs.write(field, _encode(regs, field, value), force=True)
+    result = read(chip, list(values))
+    image = bytearray(regs.shadow)
+    for register in result["registers"]:
+        image[register["address"]] = register["value"] & regs.USED[register["address"]]
+    mismatches = []
+    for field in fields:
+        if (found := field.extract(image)) != (wrote := field.extract(regs.shadow)):
+            mismatches.append({"name": field.name, "wrote": wrote, "read": found})
+            for address in field.addresses:
+                regs.dirty[address] = True
+    return result | {"sent": chip.link.awake, "mismatches": mismatches}
+
+
+def _decode(regs: RegisterMap, field: Field[Any], image: bytearray) -> dict[str, Any]:
+    code = field.extract(image)
+    meaning = {unit.symbol: unit.from_code(code) for unit in regs.units.get(field.name, ())}
+    return {"name": field.name, "address": field.address, "value": code, "reset": field.reset, "meaning": meaning}
+
+
+def _encode(regs: RegisterMap, field: Field[Any], value: str | int) -> int:
+    if not isinstance(value, str):
+        return value
+    words = {"true": 1, "on": 1, "false": 0, "off": 0} if field.bits == 1 else {}
+    if (code := words.get(value.strip().lower(), parse_code(value))) is not None:
+        return code
+    units = {unit.symbol: unit.to_code for unit in regs.units.get(field.name, ()) if unit.to_code}
+    for symbol, to_code in units.items():
+        if symbol in value.upper():
+            return to_code(parse_quantity(value, symbol))
+    physical = f", or a value in {' or '.join(units)}" if units else ""
+    raise InputError(f'{field.name.upper()} takes a code such as 12 or 0x0C{physical}; not "{value}"')

@@ -1,0 +1,77 @@
+"""Simulated chips in place of a board's real ones, wired as the board file says."""
+
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from bd_drivers.board.state import StateFile, Versioned
+from bd_drivers.chips.spec import ChipSpec
+from bd_drivers.clock import Clock
+from bd_drivers.pins.adapters import adapt, strap
+from bd_drivers.pins.mock import MockDac, MockInput, MockOutput, MockPwm, MockSource
+from bd_drivers.pins.protocols import Pin, Role, Wave
+from bd_drivers.pins.spelling import PinName
+from bd_drivers.sim import SIMULATORS, SimChip
+
+_MOCKS: dict[Role, Any] = {Role.OUTPUT: MockOutput, Role.PWM: MockPwm, Role.CLOCK: MockPwm, Role.ANALOG: MockDac}
+
+
+class _Saved(Versioned, kw_only=True):
+    lines: dict[str, bool | float | Wave | None]
+    chips: dict[str, msgspec.Raw]
+    """By name and part."""
+
+
+class Simulation:
+    """Kept in a file between processes, so that a series of commands behaves as on hardware."""
+
+    def __init__(self, path: Path | None, clock: Clock) -> None:
+        self.chips: dict[str, SimChip] = {}
+        self._clock = clock
+        self._file = StateFile(path, _Saved) if path else None
+        self._saved = (self._file and self._file.load()) or _Saved(version=1, lines={}, chips={})
+        self._lines: dict[str, MockSource[Any]] = {}
+        self._wires: dict[str, tuple[Any, Pin]] = {}
+
+    def add_chip(self, name: str, spec: ChipSpec) -> dict[str, Pin]:
+        """Simulate a chip, and return the host's end of its pins."""
+        arguments = {key: value for key, value in spec.simulation().items() if value is not None}
+        chip = self.chips[name] = SIMULATORS[spec.part](**arguments, clock=self._clock)
+        pins = {}
+        for pin_name, pin in spec.pins.items():
+            key = f"{name}.{pin_name}" if pin.is_strap or pin.backend == "mock" else pin.line
+            if key not in self._wires:
+                self._wires[key] = self._wire(key, pin, spec.PINS[pin_name])
+            chips_end, pins[pin_name] = self._wires[key]
+            chip.pin(pin_name, chips_end)
+        if self._file and (saved := self._saved.chips.get(f"{name}:{spec.part}")):
+            try:
+                chip.load(bytes(saved))
+            except msgspec.DecodeError as error:
+                self._file.set_aside(f"is damaged ({error})")
+        return pins
+
+    def save(self) -> None:
+        if self._file:
+            lines = {key: line.get() for key, line in self._lines.items()}
+            chips = {f"{name}:{chip.PART}": msgspec.Raw(chip.dump()) for name, chip in self.chips.items()}
+            self._file.save(_Saved(version=1, lines=lines, chips=chips))
+
+    def _wire(self, key: str, pin: PinName, role: Role) -> tuple[Any, Pin]:
+        """The chip's end of a wire, and the host's."""
+        if role is Role.INPUT:
+            return (line := MockInput()), line
+        if pin.is_strap:
+            return _MOCKS[role](strap(pin, role).get()), strap(pin, role)
+        kind = pin.kind(role)
+        hosts_line = self._lines[key] = _MOCKS[kind](record=False)
+        if isinstance(
+            saved := self._saved.lines.get(key), {Role.OUTPUT: bool, Role.PWM: Wave, Role.ANALOG: float}[kind]
+        ):
+            hosts_line.value = saved
+        # The driver undoes the board's inverter, so the simulation leaves out both.
+        hosts_end = adapt(hosts_line, pin._replace(inverted=False), role)
+        chips_end = _MOCKS[role](hosts_end.get(), record=False)
+        hosts_line.listeners.append(lambda _: chips_end.set(hosts_end.get()))
+        return chips_end, hosts_end

@@ -1,0 +1,1 @@
+"""Plays files on a board."""

@@ -1,0 +1,3 @@
+from bdctl.main import main
+
+main()

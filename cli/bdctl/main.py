@@ -1,0 +1,81 @@
+"""The entry point: finds the command, and turns errors and signals into messages and exit codes."""
+
+import importlib
+import logging
+import signal
+import sys
+from types import FrameType
+from typing import NoReturn
+
+import click
+
+from bd_drivers.errors import BdError, HardwareError, SimulationError
+from bdctl.session import common_options
+
+# Each command's module is imported only when it runs.
+_COMMANDS = {
+    "demo": "demo",
+    "init": "host",
+    "on": "light",
+    "off": "light",
+    "set": "light",
+    "brightness": "light",
+    "play": "play",
+    "get": "report",
+    "status": "report",
+    "faults": "report",
+    "reg": "registers",
+}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        command: click.Command = getattr(importlib.import_module(f"bdctl.{_COMMANDS[cmd_name]}"), f"{cmd_name}_command")
+        return command
+
+    def invoke(self, ctx: click.Context) -> None:
+        try:
+            super().invoke(ctx)
+        except BdError as error:
+            click.echo(f"bdctl: {error}", err=True)
+            ctx.exit(3 if isinstance(error, HardwareError) else 1 if isinstance(error, SimulationError) else 2)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@common_options
+@click.version_option(package_name="bd-drivers")
+def bdctl() -> None:
+    """Drive ROHM's LED backlight chips.
+
+    \b
+    Examples:
+      bdctl demo                       a simulated panel in the terminal
+      bdctl init BD9267 > board.toml   describe your board
+      bdctl --sim set 40%              try it without hardware
+      bdctl play photo.jpg
+
+    Exit codes: 0 fine, 1 a fault or finding, 2 wrong input, 3 hardware unreachable or busy.
+    """
+
+
+_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+
+
+def _interrupt(number: int, frame: FrameType | None) -> NoReturn:
+    # A second signal must not cut short the putting back of the light.
+    for other in _SIGNALS:
+        signal.signal(other, signal.SIG_IGN)
+    sys.exit(128 + number)
+
+
+def main() -> None:
+    logging.basicConfig(format="bdctl: %(message)s")
+    for number in _SIGNALS:
+        if signal.getsignal(number) is not signal.SIG_IGN or number == signal.SIGINT:  # respect nohup
+            signal.signal(number, _interrupt)
+    bdctl(prog_name="bdctl")

@@ -1,0 +1,121 @@
+"""get, status and faults."""
+
+import dataclasses
+import time
+from typing import Any
+
+import click
+
+from bd_drivers.board.light import Light
+from bd_drivers.units import format_quantity
+from bdctl.session import Session, command, note
+
+_UNITS = {"speed": "Hz", "hsync": "Hz", "vsync": "Hz", "pwm_frequency": "Hz", "current": "A", "ledref": "V"}
+_WATCH_INTERVAL = 0.1
+
+
+def percent(level: float) -> str:
+    """Never "0%" for a zone that is lit."""
+    return f"{level * 100:.{3 if level >= 0.001 else 1}g}%"
+
+
+def levels_of(status: dict[str, Any]) -> dict[str, Any]:
+    return {key: status[key] for key in ("on", "brightness", "rows", "columns", "levels")}
+
+
+def ranges(numbers: list[int]) -> str:
+    """[1, 2, 3, 7] is "1-3, 7"."""
+    starts = [number for number in numbers if number - 1 not in numbers]
+    ends = [number for number in numbers if number + 1 not in numbers]
+    return ", ".join(str(a) if a == b else f"{a}-{b}" for a, b in zip(starts, ends, strict=True)) or "none"
+
+
+def _headline(status: dict[str, Any]) -> str:
+    return f"{'on' if status['on'] else 'off'}, brightness {percent(status['brightness'])}"
+
+
+def _grid(status: dict[str, Any]) -> str:
+    cells, columns = [f"{percent(level):>6}" for level in status["levels"]], status["columns"]
+    return "\n".join(" ".join(cells[start : start + columns]) for start in range(0, len(cells), columns))
+
+
+def _fact(key: str, value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, list):
+        return ranges(value)
+    return format_quantity(value, _UNITS[key], digits=5 if _UNITS[key] == "Hz" else 3) if key in _UNITS else str(value)
+
+
+def _status_text(status: dict[str, Any]) -> str:
+    limit = f", power limit {percent(status['power_limit'])}" if status["power_limit"] < 1 else ""
+    mean = percent(sum(status["levels"]) / len(status["levels"]))
+    lines = [f"{_headline(status)}{limit}", f"{status['rows']} x {status['columns']} zones, mean level {mean}"]
+    for name, facts in status["chips"].items():
+        lines += ["", name, *(f"  {key.replace('_', ' '):15}{_fact(key, value)}" for key, value in facts.items())]
+    return "\n".join(lines)
+
+
+@command("get")
+def get_command(session: Session) -> None:
+    """Show each zone's level.
+
+    \b
+    Examples:
+      bdctl get
+      bdctl get --json
+    """
+    with session.light() as light:
+        status = light.status()
+    session.report(levels_of(status), lambda: f"{_headline(status)}\n{_grid(status)}")
+
+
+@command("status")
+def status_command(session: Session) -> None:
+    """Show the board and each chip.
+
+    \b
+    Example:
+      bdctl status
+    """
+    with session.light() as light:
+        status = light.status()
+    session.report(status, lambda: _status_text(status))
+
+
+@command("faults")
+@click.option("--clear", is_flag=True, help="Release latched faults first. The chip goes dark for a moment.")
+@click.option("--watch", is_flag=True, help="Keep looking, and print each change, until interrupted.")
+def faults_command(session: Session, clear: bool, watch: bool) -> None:
+    """List faults with their likely causes; exit 1 if there are any.
+
+    \b
+    Examples:
+      bdctl faults
+      bdctl faults --clear
+    """
+    with session.light() as light:
+        if clear:
+            light.clear_faults()
+        faults = _report_faults(session, light)
+        while watch:
+            time.sleep(_WATCH_INTERVAL)
+            if light.faults() != faults:
+                faults = _report_faults(session, light)
+    if faults:
+        raise SystemExit(1)
+
+
+def _report_faults(session: Session, light: Light) -> list[Any]:
+    faults, status = light.faults(), light.status()
+    untested = {name: chip["untested_leds"] for name, chip in status["chips"].items() if chip["untested_leds"]}
+    session.report(
+        {"faults": [dataclasses.asdict(fault) for fault in faults], "untested_leds": untested},
+        lambda: "\n".join(map(str, faults)) or "no faults seen",
+    )
+    if not status["on"] and not faults:
+        note("the board is off, so nothing was tested")
+    elif not session.json:
+        for name, leds in untested.items():
+            note(f"{name}: LED {ranges(leds)} not tested: too dark, disabled, or with no way to report")
+    return faults

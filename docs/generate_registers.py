@@ -1,0 +1,41 @@
+"""Writes registers.md from the register maps: `make docs`."""
+
+from pathlib import Path
+
+from bd_drivers.chips.bd9202.registers import Registers as Bd9202Registers
+from bd_drivers.chips.bd9267.registers import Registers as Bd9267Registers
+from bd_drivers.units import format_quantity
+
+INTRODUCTION = """# Registers
+
+Generated from the register maps by `make docs`. In Python a field is `chip.regs.ledref`; on the command line it is
+`bdctl reg read ledref`. A field that spans two registers has its low byte first.
+"""
+
+
+def table(registers):
+    yield "| Address | Register | Field | Bits | Access | Reset | Meaning |"
+    yield "|---|---|---|---|---|---|---|"
+    for field in registers.FIELDS.values():
+        reset = f"{field.reset:X}h"
+        if field.unit:
+            reset += f" ({format_quantity(field.unit.from_code(field.reset), field.unit.symbol, 3)})"
+        cells = (
+            ", ".join(f"{address:02X}h" for address in field.addresses),
+            ", ".join(registers.NAMES[address] for address in field.addresses),
+            f"`{field.name}`",
+            f"{field.shift + field.bits - 1}:{field.shift}" if field.bits > 1 else str(field.shift),
+            "R/W" if field.writable else "R",
+            reset,
+            field.doc,
+        )
+        yield f"| {' | '.join(cells)} |"
+
+
+def page():
+    parts = {"BD9267KUT": Bd9267Registers, "BD9202EFS": Bd9202Registers}
+    return INTRODUCTION + "".join(f"\n## {part}\n\n" + "\n".join(table(regs)) + "\n" for part, regs in parts.items())
+
+
+if __name__ == "__main__":
+    Path(__file__).with_name("registers.md").write_text(page())

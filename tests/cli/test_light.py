@@ -1,0 +1,148 @@
+import errno
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from bd_drivers import open_board
+from bd_drivers.chips import PARTS
+from bd_drivers.sim import SimBD9267
+from tests.support.boards import bare, bd9267
+
+
+@pytest.fixture(autouse=True)
+def board(board_file):
+    return board_file(bd9267())
+
+
+def duties():
+    with open_board("board.toml", sim=True) as board:
+        return board.simulators["main"].duties
+
+
+@pytest.mark.parametrize("part", PARTS)
+def test_init_gives_a_file_that_works(bdctl, board_file, part):
+    board_file(bdctl("init", part.lower()).stdout)
+    bdctl("--sim set 50%")
+    assert set(bdctl("--sim get --json").json["levels"]) == {0.5}
+    assert max(duties()) == pytest.approx(0.5, abs=1e-5)
+    assert part in bdctl("--sim status").stdout
+    assert bdctl("--sim faults --clear --json").json["faults"] == []
+    bdctl("--sim off")
+    assert not any(duties())
+
+
+def test_a_series_of_commands(bdctl):
+    assert "dark" in bdctl("--sim on").stderr
+    for line in ("set 0.25", "set +25% --zone 1 --zone 2", "set 25%- --zone 2", "brightness 50% --fade 20ms", "off"):
+        assert bdctl(line + " --sim").stdout == ""
+    assert bdctl("--sim get").stdout.splitlines()[:2] == ["off, brightness 50%", "   25%    50%    25%    25%"]
+    bdctl("--sim on")
+    assert duties()[:3] == [0.125, 0.25, 0.125]
+    assert bdctl("--sim brightness").stdout == "50%\n"
+
+
+def test_relative_steps_reach_exactly_dark(bdctl):
+    for level in ("30%", "10%-", "10%-", "10%-", "10%-"):
+        bdctl("--sim", "set", level)
+    assert not any(duties())
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        *("set 40", "set 1", "set 140%", "set -10%", "set nan", "set 10% --zone 16", "set 10% --zone -1"),
+        *("set 10% --fade soon", "set 10% --fade -1s", "brightness 2.0", "init BD1", "play absent.csv", "play ."),
+        *("play board.toml", "reg write ledref 0x1000", "reg write errledop 0", "reg write ledref", "reg read 0x51"),
+        *("reg write ledref 2V", "reg dump --chip other", "-b absent.toml get", "demo --seconds nan"),
+    ],
+)
+def test_wrong_input_is_exit_2_and_leaves_the_light(bdctl, line):
+    bdctl("--sim set 25%")
+    result = bdctl("--sim " + line, status=2)
+    assert (result.stdout, bool(result.stderr), duties()) == ("", True, [0.25] * 16)
+
+
+def test_the_board_is_found_by_flag_then_environment_then_folder(bdctl, tmp_path, monkeypatch):
+    (tmp_path / "eight.toml").write_text(bare("BD9202"))
+    monkeypatch.setenv("BDCTL_BOARD", "eight.toml")
+    assert len(bdctl("get --json").json["levels"]) == 8
+    assert len(bdctl("get --json --sim -b board.toml").json["levels"]) == 16
+
+
+def test_hardware_trouble_is_exit_3_and_leaves_the_light(bdctl, board_file, kernel, tmp_path):
+    board_file(bare(spi=tmp_path / "absent"))
+    assert "dtparam=spi=on" in bdctl("get", status=3).stderr
+    node = kernel.add(SimBD9267())
+    board_file(bare(spi=node.path))
+    bdctl("set 25%")
+    with open_board("board.toml"):
+        assert "in use" in bdctl("set 50%", status=3).stderr
+    node.errno = errno.EIO
+    assert "I/O error" in bdctl("set 50%", status=3).stderr
+    node.errno = 0
+    assert node.device.duties == bdctl("get --json").json["levels"] == [0.25] * 16
+
+
+def test_faults_are_exit_1(bdctl, board_file):
+    board_file(bd9267("soft_start_mask = 0"))
+    bdctl("--sim set 50% --zone 2")
+    assert "LED 1-2, 4-16 not tested" in bdctl("--sim faults").stderr
+    with open_board("board.toml", sim=True) as board:
+        board.simulators["main"].inject("led_open", 3)
+    (fault,) = bdctl("--sim faults --json", status=1).json["faults"]
+    assert (fault["chip"], fault["led"], fault["zone"], fault["kind"]) == ("main", 3, 2, "led_open")
+
+
+def test_registers(bdctl):
+    assert "kept for" in bdctl("--sim reg write ledref 100mA").stderr
+    bdctl("--sim on")
+    assert "LEDREF = 0x400 (0.5001 V, 100 mA)" in bdctl("--sim reg read LEDREF").stdout
+    bdctl("--sim reg write 0Eh 0x61 dty02 2048")
+    dump = bdctl("--sim reg dump").stdout.splitlines()
+    assert len(dump) == 81
+    assert dump[0x0E].startswith("0Eh  SYSCONFIG  61*  LEDOPDIS = 1")
+    assert bdctl("--sim get --json").json["levels"][:3] == [0, 0.5, 0]
+
+
+def test_play_a_photo_on_spidev(bdctl, board_file, kernel):
+    node = kernel.add(SimBD9267())
+    board_file("[panel]\nrows = 4\n" + bare(spi=node.path))
+    picture = np.zeros((64, 64, 3), np.uint8)
+    picture[:16, 48:] = 255
+    Image.fromarray(picture).save("photo.jpg")
+    bdctl("-b board.toml play photo.jpg")
+    assert (node.device.duties[3], node.device.duties[12]) == (4095 / 4096, 0)
+
+
+def test_a_bad_row_stops_a_table_before_it_plays(bdctl):
+    Path("f.csv").write_text(("0.5," * 16 + "\n") * 3)
+    assert bdctl("--sim play f.csv --fps 0 --json").json == {"shown": 3, "dropped": 0}
+    Path("f.csv").write_text("1," * 16 + "\noops\n")
+    assert "line 2" in bdctl("--sim play f.csv", status=2).stderr
+    assert duties() == [0.5] * 16
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
+def test_a_signal_during_play_puts_back_the_light(bdctl, runtime, number):
+    bdctl("--sim set 25%")
+    np.save("f.npy", np.random.default_rng(0).random((5, 16)))
+    with subprocess.Popen(["bdctl", "--sim", "play", "f.npy", "--loop"], stderr=subprocess.PIPE) as player:
+        deadline = time.monotonic() + 30
+        while not any('"levels":[0.63' in path.read_text() for path in runtime.glob("*.json")):
+            assert time.monotonic() < deadline
+            time.sleep(0.01)
+        player.send_signal(number)
+        assert (player.wait(30), player.stderr.read()) == (128 + number, b"")
+    assert duties() == [0.25] * 16
+
+
+def test_the_demo_draws_what_the_chips_put_out_and_leaves_nothing(bdctl, runtime):
+    assert "simulated BD9267s" in bdctl("demo --seconds 0.1").stdout
+    shown = bdctl("demo --seconds 0 --json").json["duties"]
+    assert (len(shown), max(shown) > 0.9, min(shown) < 0.01) == (128, True, True)
+    assert list(runtime.iterdir()) == []

@@ -1,0 +1,85 @@
+import json
+import os
+import sys
+from contextlib import ExitStack
+
+import pytest
+from click.testing import CliRunner
+from hypothesis import settings
+
+from bd_drivers import open_board
+from bd_drivers.sim import FakeClock
+from bdctl.main import bdctl as bdctl_group
+from tests.support.fake_spidev import FakeKernel, preload_hook
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=100)
+settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    preload_hook(config.pluginmanager.getplugin("capturemanager").stop_global_capturing)
+
+
+@pytest.fixture(autouse=True)
+def runtime(tmp_path_factory, tmp_path, monkeypatch):
+    """Every test has a runtime folder and a working folder of its own."""
+    folder = tmp_path_factory.mktemp("run")
+    monkeypatch.setenv("BD_DRIVERS_RUNTIME_DIR", str(folder))
+    monkeypatch.setenv("PATH", f"{os.path.dirname(sys.executable)}{os.pathsep}{os.environ['PATH']}")  # noqa: PTH120
+    monkeypatch.delenv("BDCTL_BOARD", raising=False)
+    monkeypatch.chdir(tmp_path)
+    return folder
+
+
+@pytest.fixture
+def clock():
+    return FakeClock()
+
+
+@pytest.fixture
+def kernel(tmp_path):
+    if sys.platform != "linux":
+        pytest.skip("spidev needs Linux")
+    kernel = FakeKernel(tmp_path)
+    yield kernel
+    kernel.close()
+    assert kernel.complaints == []
+
+
+@pytest.fixture
+def board_file(tmp_path):
+    def write(text):
+        (path := tmp_path / "board.toml").write_text(text)
+        return path
+
+    return write
+
+
+@pytest.fixture
+def make_board(board_file, clock):
+    """Opens a board from text, and at the end checks that no simulated chip objected."""
+    boards = []
+    with ExitStack() as stack:
+
+        def make(text, sim=True):
+            boards.append(stack.enter_context(open_board(board_file(text), sim=sim, clock=clock)))
+            return boards[-1]
+
+        yield make
+    assert [complaint for board in boards for chip in board.simulators.values() for complaint in chip.objections] == []
+
+
+@pytest.fixture
+def bdctl(caplog):
+    """Runs a command line, and checks its exit code. The result has `json` and `messages` too."""
+
+    def run(*words, status=0, input=None):
+        caplog.clear()
+        words = words[0].split() if len(words) == 1 else list(map(str, words))
+        result = CliRunner().invoke(bdctl_group, words, input=input, catch_exceptions=False)
+        assert result.exit_code == status, result.output
+        result.json = json.loads(result.stdout) if "--json" in words and result.stdout else None
+        result.messages = result.stderr + caplog.text
+        return result
+
+    return run
