@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard bd_drivers/*/*.[ch])
 
-.PHONY: demo test lint bench docs clean
+.PHONY: demo test test-kernel lint bench docs clean
 
 demo: .venv/.installed
 	$(BIN)/bdctl demo
 
 test: .venv/.installed-test
 	$(BIN)/pytest -q
+
+test-kernel:
+	PYTHON=$(PYTHON) hw_tests/kernel/run
 
 lint: .venv/.installed-test .venv/.installed-lint
 	$(BIN)/ruff check .

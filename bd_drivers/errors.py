@@ -1,7 +1,8 @@
 """Every error of ours. Each is also the built-in that a caller would expect."""
 
 import importlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from types import ModuleType
 
 
@@ -35,6 +36,17 @@ class MissingExtraError(BdError, ImportError):
 
 class SimulationError(BdError, AssertionError):
     """A simulated chip was made to do what its datasheet forbids."""
+
+
+@contextmanager
+def explained(name: str, advice: Mapping[int, str]) -> Iterator[None]:
+    """Turn the system's errors into a `HardwareError` that names the device and says what to do."""
+    try:
+        yield
+    except BdError:
+        raise
+    except OSError as error:
+        raise HardwareError(f"{name}: {advice.get(error.errno or 0, error.strerror)}", error.errno) from error
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

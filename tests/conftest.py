@@ -10,7 +10,9 @@ from hypothesis import settings
 from bd_drivers import open_board
 from bd_drivers.sim import FakeClock
 from bdctl.main import bdctl as bdctl_group
+from tests.support.fake_rpi_gpio import FakeRpiGpio
 from tests.support.fake_spidev import FakeKernel, preload_hook
+from tests.support.fake_sysfs import FakePwms
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=100)
 settings.load_profile("seeded")
@@ -83,3 +85,14 @@ def bdctl(caplog):
         return result
 
     return run
+
+
+@pytest.fixture
+def pwms(tmp_path, monkeypatch):
+    return FakePwms(tmp_path, monkeypatch)
+
+
+@pytest.fixture
+def rpi_gpio(monkeypatch):
+    monkeypatch.setitem(sys.modules, "RPi.GPIO", library := FakeRpiGpio())
+    return library

@@ -9,7 +9,7 @@ from bd_drivers.board.config import BoardConfig
 from bd_drivers.chips.chip import Chip
 from bd_drivers.chips.spec import ChipSpec, SpiSpec, Wiring
 from bd_drivers.clock import Clock
-from bd_drivers.pins.adapters import SharedLine, adapt, strap
+from bd_drivers.pins.adapters import SharedInput, SharedLine, adapt, strap
 from bd_drivers.pins.lines import open_line
 from bd_drivers.pins.protocols import Pin, Role
 from bd_drivers.pins.spelling import PinName
@@ -45,7 +45,9 @@ class Hardware:
         # After all the buses, since an adapter's spare pins belong to its bus.
         for name, spec in config.chips.items():
             if name not in pins:
-                pins[name] = {key: self._open_pin(pin, spec.PINS[key]) for key, pin in spec.pins.items()}
+                pins[name] = {
+                    key: self._open_pin(pin, spec.PINS[key], spec.FAULT_LEVEL) for key, pin in spec.pins.items()
+                }
         _share_lines(config, pins)
         self.chips: dict[str, Chip] = {
             name: spec.build(Wiring(name, buses[name], pins[name], config.panel.refresh, clock))
@@ -63,11 +65,13 @@ class Hardware:
         bus = SpidevTransport(spec.spi, speed=spec.clock_rate, cs_high=spec.cs_active == "high")
         return self._resources.enter_context(closing(bus))
 
-    def _open_pin(self, pin: PinName, role: Role) -> Pin:
+    def _open_pin(self, pin: PinName, role: Role, fault_level: bool) -> Pin:
         if pin.is_strap:
             return strap(pin, role)
         if pin.line not in self._lines or pin.backend == "mock":
-            line = self._resources.enter_context(closing(open_line(pin, pin.kind(role))))
+            # Open drains need a pull-up, and so does a transistor that inverts. A divider must not get one.
+            line = open_line(pin, pin.kind(role), pull_up=pin.inverted or not fault_level)
+            self._resources.callback(line.close)
             self._lines[pin.line] = adapt(line, pin, role)
         return self._lines[pin.line]
 
@@ -75,8 +79,10 @@ class Hardware:
 def _share_lines(config: BoardConfig, pins: dict[str, dict[str, Any]]) -> None:
     """Give each user of a shared output its own say, so that one chip's stop does not stop another."""
     users = Counter(id(pin) for table in pins.values() for pin in table.values())
-    shared: dict[int, SharedLine] = {}
+    shared: dict[int, SharedLine | SharedInput] = {}
     for name, table in pins.items():
         for key, pin in table.items():
-            if users[id(pin)] > 1 and config.chips[name].PINS[key] not in (Role.INPUT, Role.ANALOG):
-                table[key] = shared.setdefault(id(pin), SharedLine(pin)).share()
+            if users[id(pin)] > 1 and (role := config.chips[name].PINS[key]) is not Role.ANALOG:
+                table[key] = shared.setdefault(
+                    id(pin), (SharedInput if role is Role.INPUT else SharedLine)(pin)
+                ).share()

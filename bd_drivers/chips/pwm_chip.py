@@ -53,8 +53,8 @@ class PwmChip(Chip):
                 pwm.set(self._wave(level))
             self._levels[channel] = level
 
-    def _wave(self, level: float) -> Wave | None:
-        return Wave(self._period_ns, max(round(level * self._period_ns), self.SHORTEST_PULSE_NS)) if level else None
+    def _wave(self, level: float) -> Wave:
+        return Wave(self._period_ns, max(round(level * self._period_ns), self.SHORTEST_PULSE_NS) if level else 0)
 
     def _adopt(self, snapshot: Snapshot | None) -> bool:
         waves = {channel: pwm.get() for channel, pwm in enumerate(self._pwms) if pwm and not isinstance(pwm, Strap)}
@@ -63,7 +63,7 @@ class PwmChip(Chip):
             any(waves.values()) or (snapshot.on if snapshot else enabled_by_host)
         )
         for channel, wave in waves.items():
-            if running and wave != self._wave(self._levels[channel]):
+            if running and wave != (self._wave(self._levels[channel]) or None):
                 self._levels[channel] = wave.duty if wave else 0.0
         return running
 
@@ -98,5 +98,5 @@ class PwmChip(Chip):
     def _stop_pwms(self) -> float:
         for pwm in self._pwms:
             if pwm:
-                pwm.set(None)
+                pwm.set(self._wave(0))
         return 0.0

@@ -73,6 +73,7 @@ class ChipSpec(Table, frozen=True, kw_only=True):
     CHANNELS: ClassVar[int]
     PINS: ClassVar[dict[str, Role]]
     """The enable pin comes first."""
+    FAULT_LEVEL: ClassVar[bool] = False
 
     part: str
     zones: Annotated[list[int | None] | None, _zones] = None

@@ -1,5 +1,8 @@
 """Pins made from other pins: straps, inverters, stand-ins and lines that several chips share."""
 
+import threading
+import time
+from collections.abc import Callable
 from typing import Any, Generic, TypeVar, cast
 
 from bd_drivers.errors import InputError
@@ -53,19 +56,13 @@ class InvertedPwm:
 
     def __init__(self, line: Pwm) -> None:
         self._line, self.close = line, line.close
-        self._period_ns = _ANY_PERIOD_NS
 
-    def set(self, wave: Wave | None) -> None:
-        if wave:
-            self._period_ns = wave.period_ns
-        elif running := self._line.get():
-            self._period_ns = running.period_ns
-        low_ns = self._period_ns - (wave.high_ns if wave else 0)
-        self._line.set(Wave(self._period_ns, low_ns) if low_ns else None)
+    def set(self, wave: Wave) -> None:
+        self._line.set(Wave(wave.period_ns, wave.period_ns - wave.high_ns))
 
     def get(self) -> Wave | None:
-        wave = self._line.get() or Wave(self._period_ns, 0)
-        return Wave(wave.period_ns, wave.period_ns - wave.high_ns) if wave.duty < 1 else None
+        wave = self._line.get() or Wave(_ANY_PERIOD_NS, 0)
+        return Wave(wave.period_ns, wave.period_ns - wave.high_ns) or None
 
 
 class OnOffPwm:
@@ -74,10 +71,10 @@ class OnOffPwm:
     def __init__(self, line: Output, name: str) -> None:
         self._line, self._name, self.close = line, name, line.close
 
-    def set(self, wave: Wave | None) -> None:
+    def set(self, wave: Wave) -> None:
         if wave and wave.duty < 1:
             raise InputError(f"{self._name} has no PWM, so its zone is either 0 or 100%, not {wave.duty:.1%}")
-        self._line.set(wave is not None)
+        self._line.set(bool(wave))
 
     def get(self) -> Wave | None:
         return Wave(_ANY_PERIOD_NS, _ANY_PERIOD_NS) if self._line.get() else None
@@ -108,7 +105,7 @@ class FilteredPwm:
         if not 0 <= volts <= LOGIC_VOLTS:
             raise InputError(f"{self._name} gives 0 to {LOGIC_VOLTS} V, not {volts:g} V")
         high_ns = int(volts / LOGIC_VOLTS * self._PERIOD_NS + 1e-6) // 20 * 20
-        self._line.set(Wave(self._PERIOD_NS, high_ns) if high_ns else None)
+        self._line.set(Wave(self._PERIOD_NS, high_ns))
 
     def get(self) -> float:
         wave = self._line.get()
@@ -139,6 +136,60 @@ class _Share:
 
     def close(self) -> None:
         pass
+
+
+class SharedInput:
+    """An input that several chips watch. Each of them learns of every change."""
+
+    _TURN = 0.02
+
+    def __init__(self, line: Input) -> None:
+        self.line = line
+        self.changes = 0
+        self._lock = threading.Lock()
+
+    def share(self) -> "_Watcher":
+        return _Watcher(self)
+
+    def wait_for_more(self, seen: int, timeout: float) -> None:
+        deadline = time.monotonic() + timeout
+        while True:
+            with self._lock:
+                if self.changes == seen:
+                    self.changes += self.line.wait(min(max(deadline - time.monotonic(), 0), self._TURN))
+                if self.changes != seen or time.monotonic() >= deadline:
+                    return
+
+
+class _Watcher:
+    def __init__(self, shared: SharedInput) -> None:
+        self._shared, self._seen, self.get = shared, shared.changes, shared.line.get
+
+    def wait(self, timeout: float) -> bool:
+        self._shared.wait_for_more(self._seen, timeout)
+        seen, self._seen = self._seen, self._shared.changes
+        return seen != self._seen
+
+    def close(self) -> None:
+        pass
+
+
+class Poller:
+    """`Input.wait` for a line without edge detection. It misses pulses that are shorter than its interval."""
+
+    _INTERVAL = 0.002
+
+    def __init__(self, get: Callable[[], bool]) -> None:
+        self._get, self._level = get, get()
+
+    def wait(self, timeout: float) -> bool:
+        deadline = time.monotonic() + timeout
+        while self._get() == self._level:
+            if (left := deadline - time.monotonic()) <= 0:
+                return False
+            time.sleep(min(left, self._INTERVAL))
+        self._level = not self._level
+        return True
 
 
 def strap(pin: PinName, role: Role) -> Strap[Any]:

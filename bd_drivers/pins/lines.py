@@ -1,14 +1,29 @@
-"""Opens the host's line that a pin name stands for."""
+"""Opens the host's line that a pin name stands for. Each back end is imported when a board first needs it."""
 
-from bd_drivers.errors import HardwareError
 from bd_drivers.pins.mock import MockDac, MockInput, MockOutput, MockPwm
 from bd_drivers.pins.protocols import Pin, Role
 from bd_drivers.pins.spelling import PinName
 
 
-def open_line(pin: PinName, kind: Role) -> Pin:
-    if pin.backend != "mock":
-        raise HardwareError(f"{pin}: this release has no such back end. Strap the pin and leave it out, or use --sim")
+def open_line(pin: PinName, kind: Role, *, pull_up: bool = True) -> Pin:
+    if pin.backend == "gpio":
+        from bd_drivers.pins.gpiod import GpiodInput, GpiodOutput
+
+        return GpiodInput(pin.address, pull_up=pull_up) if kind is Role.INPUT else GpiodOutput(pin.address)
+    if pin.backend == "rpi":
+        from bd_drivers.pins.rpi_gpio import RpiInput, RpiOutput, RpiSoftwarePwm
+
+        if kind is Role.INPUT:
+            return RpiInput(int(pin.address), pull_up=pull_up)
+        return RpiOutput(int(pin.address)) if kind is Role.OUTPUT else RpiSoftwarePwm(int(pin.address))
+    if pin.backend == "pwm":
+        from bd_drivers.pins.sysfs_pwm import SysfsPwm
+
+        return SysfsPwm(pin.address)
+    if pin.backend == "dac":
+        from bd_drivers.pins.iio_dac import IioDac
+
+        return IioDac(pin.address)
     mocks: dict[Role, type[Pin]] = {
         Role.OUTPUT: MockOutput,
         Role.INPUT: MockInput,

@@ -44,6 +44,9 @@ class MockPwm(MockSource[Wave | None]):
     def __init__(self, value: Wave | None = None, *, record: bool = True) -> None:
         super().__init__(value, record=record)
 
+    def set(self, wave: Wave | None, /) -> None:
+        super().set(wave or None)
+
 
 class MockDac(MockSource[float]):
     def __init__(self, value: float = 0.0, *, full_scale: float = 3.3, record: bool = True) -> None:

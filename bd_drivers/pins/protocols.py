@@ -10,6 +10,14 @@ class Wave(NamedTuple):
     period_ns: int
     high_ns: int
 
+    def __bool__(self) -> bool:
+        """False for a line that stays low."""
+        return self.high_ns > 0
+
+    def stopped(self) -> "Wave":
+        """Low, but at the same period, which some PWM chips share between their channels."""
+        return Wave(self.period_ns, 0)
+
     @property
     def duty(self) -> float:
         return self.high_ns / self.period_ns
@@ -38,8 +46,8 @@ class Input(Protocol):
 
 
 class Pwm(Protocol):
-    def set(self, wave: Wave | None) -> None:
-        """Run `wave`; None stops, with the line low. Setting what already runs restarts nothing."""
+    def set(self, wave: Wave) -> None:
+        """Run `wave`; with no high time, the line rests low. Setting what already runs restarts nothing."""
 
     def get(self) -> Wave | None:
         """What runs, also if another process left it. None if the line is low."""

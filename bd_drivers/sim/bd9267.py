@@ -13,7 +13,7 @@ _RESET = bytes.fromhex("ffff 6602 02 0000000000000000 00 60 00 0c") + bytes(64)
 _FLAGS = {"led_open": 0x05, "led_short": 0x07, "resistor_short": 0x09, "mos_short": 0x0B}
 _SYSCONFIG, _VSYNCREG, _SSMASK, _DUTY, _DELAY = 0x0E, 0x0F, 0x10, 0x11, 0x31
 _SIZE = Meta(min_length=0x51, max_length=0x51)
-_OTHER_HARDWARE_VSYNC = Wave(8_333_333, 0)
+_OTHER_HARDWARE_VSYNC = Wave(8_333_333, 1)
 
 
 class _State(SpiState, kw_only=True):

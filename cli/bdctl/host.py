@@ -1,10 +1,14 @@
-"""Setting up: init."""
+"""Setting up: init, doctor and udev."""
+
+import dataclasses
+from pathlib import Path
 
 import click
 
 from bd_drivers.chips import PARTS, part_name, template
 from bd_drivers.errors import InputError
-from bdctl.session import Session, command
+from bd_drivers.host import system_files
+from bdctl.session import Session, command, note
 
 
 def complete_part(context: click.Context, parameter: click.Parameter, start: str) -> list[str]:
@@ -29,3 +33,57 @@ def init_command(session: Session, part: str) -> None:
     """
     text = template(named_part(part))
     session.report({"board_file": text}, text.rstrip)
+
+
+@command("doctor")
+def doctor_command(session: Session) -> None:
+    """Check what the board needs of this host, and say how to mend it; exit 1 on a problem.
+
+    It changes no pin.
+
+    \b
+    Example:
+      bdctl doctor
+    """
+    from bd_drivers.host.doctor import examine
+
+    if not (path := session.board_path()):
+        note("no board file, so only the host is checked. To make one: bdctl init BD9267 > board.toml")
+    findings = list(examine(session.config() if path else None))
+    lines = []
+    for finding in findings:
+        lines.append(f"{'ok     ' if finding.ok else 'PROBLEM'}  {finding.subject}: {finding.detail}")
+        lines += [f"           {step}" for step in finding.cure.splitlines()]
+    session.report({"findings": list(map(dataclasses.asdict, findings))}, lambda: "\n".join(lines))
+    if not all(finding.ok for finding in findings):
+        raise SystemExit(1)
+
+
+_INSTALL = click.option("--install", is_flag=True, help="Write the file into /etc instead of printing it.")
+_ROOT = click.option(
+    "--root", type=Path, default="/", metavar="FOLDER", help="Install beneath this folder, as for an image."
+)
+
+
+def _print_or_install(session: Session, target: Path, text: str, root: Path | None, then: tuple[str, ...]) -> None:
+    if root is None:
+        session.report({"path": str(target), "text": text}, text.rstrip)
+        return
+    path = system_files.install(target, text, root)
+    session.report({"path": str(path), "text": text})
+    note(f"wrote {path}. Now run:" + "".join(f"\n  {step}" for step in then))
+
+
+@command("udev")
+@_INSTALL
+@_ROOT
+def udev_command(session: Session, install: bool, root: Path) -> None:
+    """Print or install the udev rules that open the devices to the groups spi, gpio and plugdev.
+
+    \b
+    Examples:
+      bdctl udev
+      sudo "$(which bdctl)" udev --install
+    """
+    target = system_files.UDEV_RULES
+    _print_or_install(session, target, system_files.shipped(target), root if install else None, system_files.AFTER_UDEV)

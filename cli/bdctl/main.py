@@ -25,6 +25,8 @@ _COMMANDS = {
     "status": "report",
     "faults": "report",
     "reg": "registers",
+    "doctor": "host",
+    "udev": "host",
 }
 
 

@@ -25,11 +25,13 @@ class Session:
     sim: bool = False
     json: bool = False
 
+    def board_path(self) -> Path | str | None:
+        return self.board or os.environ.get("BDCTL_BOARD") or next(filter(Path.exists, _USUAL_FILES), None)
+
     def config(self) -> "BoardConfig":
         from bd_drivers.board.config import read_board_file
 
-        path = self.board or os.environ.get("BDCTL_BOARD") or next(filter(Path.exists, _USUAL_FILES), None)
-        if path is None:
+        if (path := self.board_path()) is None:
             raise InputError("no board file. Name one with -b, or make one: bdctl init BD9267 > board.toml")
         return read_board_file(path)
 

@@ -200,7 +200,7 @@ class BD9267(SpiChip[Registers]):
 
     def _run_clocks(self, run: bool) -> None:
         for pin, wave in self._clocks:
-            pin.set(wave if run else None)
+            pin.set(wave if run else wave.stopped())
 
     def _preset(self) -> None:
         with self.regs.batch(send=False):

@@ -56,7 +56,7 @@ class BD9267PwmMode(PwmChip):
     def _darken(self) -> float:
         super()._darken()
         if self._hsync:
-            self._hsync.set(None)
+            self._hsync.set(self._hsync_wave.stopped())
         return 0.0
 
     def _faults(self) -> list[Fault]:

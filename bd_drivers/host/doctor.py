@@ -1,0 +1,167 @@
+"""Goes through what a board file needs of this host. It claims no line and changes no pin."""
+
+import importlib.util
+import os
+import re
+import shlex
+import sys
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from bd_drivers.board.config import BoardConfig
+from bd_drivers.board.state import board_key
+from bd_drivers.errors import BdError, HardwareError
+from bd_drivers.host.system_files import AFTER_UDEV, UDEV_RULES
+from bd_drivers.pins import gpiod, iio_dac, rpi_gpio, sysfs_pwm
+from bd_drivers.pins.spelling import PinName
+from bd_drivers.runtime import lock_holder, runtime_folder
+
+BOOT_CONFIG = Path("/boot/firmware/config.txt")
+KERNEL_MODULES = Path("/sys/module")
+
+_PWM_FUNCTIONS = {12: 4, 13: 4, 18: 2, 19: 2}
+
+
+@dataclass(frozen=True)
+class Finding:
+    subject: str
+    ok: bool
+    detail: str
+    cure: str = ""
+
+
+class _Ailment(Exception):
+    def __init__(self, detail: str, cure: str) -> None:
+        self.detail, self.cure = detail, cure
+
+
+def examine(config: BoardConfig | None) -> Iterator[Finding]:
+    """Without a board file, only what holds for any board."""
+    yield _check("runtime folder", lambda: _accessible(runtime_folder(), ""))
+    if config is None:
+        return
+    for mistake in config.mistakes(simulated=False):
+        yield Finding(".".join(mistake.key), False, str(mistake), f"edit {config.source}")
+    real = [spec for spec in config.chips.values() if not spec.is_mock]
+    owner = _holder(runtime_folder() / f"{board_key(config, simulated=False)}.lock")
+    if owner:
+        yield Finding("owner", False, f"the board is in use by {owner}", "stop that program, or use `bdctl serve`")
+    for bus in dict.fromkeys(getattr(spec, "spi", None) or "" for spec in real):
+        if bus.startswith("/"):
+            yield _check(bus, partial(_spidev, Path(bus), not owner))
+    pins = {pin.line: pin for spec in real for pin in spec.pins.values() if pin.backend in _PIN_CHECKS}
+    for line, pin in pins.items():
+        yield _check(line, partial(_PIN_CHECKS[pin.backend], pin, not owner))
+    header = sorted(int(pin.address[4:]) for pin in pins.values() if pin.line.startswith("pwm:GPIO"))
+    if header and BOOT_CONFIG.exists():
+        yield _check("PWM overlay", partial(_overlay, header))
+    if any(
+        path.read_text().strip() == "N" for path in KERNEL_MODULES.glob("pinctrl_*/parameters/persist_gpio_outputs")
+    ):
+        cure = f"remove dtparam=strict_gpiod from {BOOT_CONFIG} and reboot, or keep `bdctl serve` running"
+        yield Finding("GPIO outputs", False, "they are released when a command ends, so the light goes out", cure)
+
+
+def _check(subject: str, check: Callable[[], str]) -> Finding:
+    try:
+        return Finding(subject, True, check())
+    except _Ailment as ailment:
+        return Finding(subject, False, ailment.detail, ailment.cure)
+    except BdError as error:  # our errors are "name: what is wrong. What to do"
+        detail, _, cure = str(error).removeprefix(subject).lstrip(": ").partition(". ")
+        return Finding(subject, False, detail, cure.replace(" (see: bdctl doctor)", ""))
+
+
+def _holder(path: Path) -> str | None:
+    return lock_holder(path.stat()) if path.exists() else None
+
+
+def _accessible(path: Path, group: str) -> str:
+    if os.access(path, os.W_OK):
+        return str(path)
+    import grp
+
+    if not group:
+        raise _Ailment(f"{path} is not writable", "export BD_DRIVERS_RUNTIME_DIR=$XDG_RUNTIME_DIR/bd-drivers")
+    found = path.stat()
+    if found.st_gid == 0 or not found.st_mode & 0o020:
+        install = f"sudo {shlex.quote(sys.executable)} -m bdctl udev --install"
+        steps = AFTER_UDEV if UDEV_RULES.exists() else (install, *AFTER_UDEV)
+        raise _Ailment(f'{path} is not open to the group "{group}"', "\n".join(steps))
+    name = grp.getgrgid(found.st_gid).gr_name
+    raise _Ailment(
+        f'you are not in the group "{name}", which owns {path}', f"sudo usermod -aG {name} $USER  # then log in again"
+    )
+
+
+def _free(path: Path, must_be_free: bool) -> None:
+    if must_be_free and (holder := _holder(path)):
+        raise _Ailment(f"in use by {holder}", "stop that program")
+
+
+def _spidev(node: Path, must_be_free: bool) -> str:
+    if not importlib.util.find_spec("spidev"):
+        raise _Ailment("py-spidev is not installed", "pip install spidev  # Linux only; elsewhere use an FTDI cable")
+    if not node.exists():
+        present = ", ".join(map(str, sorted(node.parent.glob("spidev*")))) or "none"
+        bus = re.fullmatch(r"spidev([1-6])\.(\d)", node.name)
+        line = f"dtoverlay=spi{bus[1]}-{int(bus[2]) + 1}cs" if bus else "dtparam=spi=on"
+        raise _Ailment(f"no such node (present: {present})", f"echo {line} | sudo tee -a {BOOT_CONFIG} && sudo reboot")
+    _accessible(node, "spi")
+    _free(node, must_be_free)
+    return "present and writable"
+
+
+def _gpio(pin: PinName, must_be_free: bool) -> str:
+    try:
+        line = gpiod.find_line(pin.address)
+    except HardwareError:
+        for node in gpiod.DEVICES.glob("gpiochip*"):
+            _accessible(node, "gpio")
+        raise
+    if must_be_free:
+        gpiod.require_free(line, pin.line)
+    return f"{line.chip} line {line.offset}"
+
+
+def _rpi(pin: PinName, must_be_free: bool) -> str:
+    rpi_gpio.load_library(int(pin.address))
+    _free(runtime_folder() / f"rpi-{pin.address}.lock", must_be_free)
+    return "RPi.GPIO works here"
+
+
+def _pwm(pin: PinName, must_be_free: bool) -> str:
+    chip, channel = sysfs_pwm.find_channel(pin.address)
+    period = chip / f"pwm{channel}" / "period"
+    _accessible(period if period.exists() else chip / "export", "gpio")
+    _free(period, must_be_free)
+    return f"{chip} channel {channel}"
+
+
+def _dac(pin: PinName, must_be_free: bool) -> str:
+    raw = iio_dac.find_output(pin.address)
+    _free(raw, must_be_free)
+    return _accessible(raw, "gpio")
+
+
+_PIN_CHECKS = {"gpio": _gpio, "rpi": _rpi, "pwm": _pwm, "dac": _dac}
+
+
+def _overlay(pins: list[int]) -> str:
+    """A PWM chip can exist while its overlay routes it to other pins."""
+    routed = set()
+    for name, parameters in re.findall(
+        r"^\s*dtoverlay=(pwm(?:-2chan)?)\b(,\S*)?", BOOT_CONFIG.read_text(errors="replace"), re.M
+    ):
+        values = {"pin": "18"} | ({"pin2": "19"} if name == "pwm-2chan" else {})
+        routed |= set(map(int, (values | dict(re.findall(r"(pin2?)=(\d+)", parameters))).values()))
+    if routed >= set(pins):
+        return f"routes {', '.join(f'GPIO{pin}' for pin in pins)}"
+    first, second = (next((pin for pin in pins if pin % 2 == odd), 18 + odd) for odd in (0, 1))
+    line = f"dtoverlay=pwm-2chan,pin={first},func={_PWM_FUNCTIONS[first]},pin2={second},func2={_PWM_FUNCTIONS[second]}"
+    raise _Ailment(
+        f"{BOOT_CONFIG} does not route PWM to GPIO{min(set(pins) - routed)}",
+        f"echo {line} | sudo tee -a {BOOT_CONFIG} && sudo reboot  # remove any other pwm overlay",
+    )

@@ -1,0 +1,113 @@
+"""The kernel's PWM, through sysfs. It runs on after the process ends."""
+
+import errno
+from contextlib import ExitStack
+from pathlib import Path
+
+from bd_drivers.clock import SYSTEM_CLOCK, Clock
+from bd_drivers.errors import HardwareError, explained
+from bd_drivers.pins import sysfs
+from bd_drivers.pins.protocols import Wave
+from bd_drivers.runtime import lock_name
+
+CHIPS = Path("/sys/class/pwm")
+_PI5_FAN = "1f0009c000.pwm"
+# By the end of the device's name: each header pin's channel.
+_PI_HEADERS = {"1f00098000.pwm": {12: 0, 13: 1, 18: 2, 19: 3}, "20c000.pwm": {12: 0, 13: 1, 18: 0, 19: 1}}
+_UDEV_DEADLINE = 2.0
+
+_ADVICE = {
+    errno.EACCES: 'permission denied. Install the udev rules, and join the group "gpio" (see: bdctl doctor)',
+    errno.EBUSY: "a kernel driver has this channel, or the chip's channels share one period and another runs at a "
+    "different one",
+    errno.EINVAL: "the PWM chip cannot make this frequency",
+    errno.EROFS: "sysfs is read-only here. A systemd unit needs ProtectKernelTunables=no",
+}
+
+
+def find_channel(address: str) -> tuple[Path, int]:
+    """The chip and channel for "0/1", or for a Raspberry Pi's "GPIO18"."""
+    name = f"pwm:{address}"
+    devices = {chip: (chip / "device").resolve().name for chip in CHIPS.glob("pwmchip*")}
+    overlay = "On a Raspberry Pi, add dtoverlay=pwm-2chan to /boot/firmware/config.txt and reboot (see: bdctl doctor)"
+    if address.startswith("GPIO"):
+        for chip, device in devices.items():
+            for ending, channels in _PI_HEADERS.items():
+                if device.endswith(ending):
+                    return chip, channels[int(address[4:])]
+        raise HardwareError(f'{name}: no Raspberry Pi header PWM. {overlay}. Elsewhere, write "pwm:0/0"', errno.ENOENT)
+    number, channel = map(int, address.split("/"))
+    if (chip := CHIPS / f"pwmchip{number}") not in devices:
+        raise HardwareError(f"{name}: there is no {chip}. {overlay}", errno.ENOENT)
+    if devices[chip] == _PI5_FAN:
+        raise HardwareError(
+            f'{name}: this is the Raspberry Pi 5\'s fan. Name the pin instead: "pwm:GPIO18"', errno.EINVAL
+        )
+    if channel >= (count := int(sysfs.read(chip / "npwm"))):
+        raise HardwareError(f"{name}: {chip.name} has channels 0 to {count - 1}", errno.EINVAL)
+    return chip, channel
+
+
+class SysfsPwm:
+    def __init__(self, address: str, *, clock: Clock = SYSTEM_CLOCK) -> None:
+        self._name, self._clock = f"pwm:{address}", clock
+        self._chip, self._channel = find_channel(address)
+        self._folder = self._chip / f"pwm{self._channel}"
+        self._state: dict[str, str] = {}
+        self._resources = ExitStack()
+        with self._resources, explained(self._name, _ADVICE):
+            self._resources.enter_context(lock_name(f"{self._chip.name}-{self._channel}", self._name))
+            # Exporting waits for the first `set`: some chips take a period only while one channel is exported.
+            if self._folder.exists():
+                self._attach()
+            self._resources = self._resources.pop_all()
+
+    def set(self, wave: Wave) -> None:
+        # Stopped is enabled at zero duty, because a disabled PWM may rest at either level.
+        with explained(self._name, _ADVICE):
+            if not self._state:
+                self._export()
+            state = self._state
+            if state["polarity"] != "normal":
+                self._write("enable", 0)
+            if wave.period_ns < int(state["duty_cycle"]):  # the kernel refuses a duty above the period at any step
+                self._write("duty_cycle", wave.high_ns)
+            self._write("period", wave.period_ns)
+            self._write("duty_cycle", wave.high_ns)
+            self._write("polarity", "normal")
+            self._write("enable", 1)
+
+    def get(self) -> Wave | None:
+        if self._state.get("enable") != "1":
+            return None
+        period, duty = int(self._state["period"]), int(self._state["duty_cycle"])
+        return Wave(period, duty if self._state["polarity"] == "normal" else period - duty) or None
+
+    def close(self) -> None:
+        """The channel stays exported, or it would stop."""
+        self._resources.close()
+
+    def _export(self) -> None:
+        try:
+            sysfs.write(self._chip / "export", self._channel)
+        except OSError as error:
+            if error.errno != errno.EBUSY or not self._folder.exists():
+                raise
+        self._attach()
+
+    def _attach(self) -> None:
+        sysfs.lock(self._folder / "period", self._name, self._resources)
+        names = ("period", "duty_cycle", "enable", "polarity")
+        found = {name: sysfs.read(self._folder / name) for name in names if (self._folder / name).exists()}
+        self._state = {"polarity": "normal"} | found
+
+    def _write(self, name: str, value: object) -> None:
+        deadline = self._clock.now() + _UDEV_DEADLINE
+        while self._state[name] != str(value):
+            try:
+                sysfs.write(self._folder / name, value)
+                self._state[name] = str(value)
+            except PermissionError:  # after an export, udev needs a moment to hand the files to our group
+                if self._clock.now() >= deadline:
+                    raise
+                self._clock.sleep(0.01)

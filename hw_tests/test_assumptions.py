@@ -1,0 +1,111 @@
+"""A case for each row of "Not confirmed on silicon" in docs/silicon.md.
+
+On the rig these show only that the cases work: the simulators share our assumptions. A real chip settles them.
+"""
+
+import pytest
+
+from bd_drivers.chips.bd9267.registers import Registers
+
+LOW = 0.05
+dark = lambda duties: not any(duties)  # noqa: E731
+
+
+@pytest.fixture
+def chip(board, name):
+    chip = board.chips[name]
+    chip.on()
+    return chip
+
+
+@pytest.fixture
+def readable(chip):
+    if not chip.readable:
+        pytest.skip("wire DO to MISO, and set readback = true")
+    return chip
+
+
+def require_pin(board_config, name, pin):
+    if pin not in board_config.chips[name].pins or board_config.chips[name].pins[pin].is_strap:
+        pytest.skip(f"wire {pin.upper()} to the host")
+
+
+@pytest.mark.wired("chip")
+@pytest.mark.parts("BD9267", "BD9202")
+def test_framing(readable):
+    patterns = bytes(1 << bit for bit in range(8))
+    readable.regs.write(0x00, 0)  # nothing lights, on either part
+    try:
+        assert readable.echo(patterns) == patterns
+        assert readable.regs.read(0x00) == 0
+    finally:
+        readable.regs.write(0x00, readable.regs.RESET[0])
+
+
+@pytest.mark.wired("chip")
+@pytest.mark.parts("BD9267", "BD9202")
+def test_wake_time(readable, operator):
+    for _ in range(3):
+        readable.off()
+        operator.waits(0.3)  # for the regulator to run down
+        readable.on()
+        assert not readable.restore()
+
+
+@pytest.mark.wired("chip")
+@pytest.mark.parts("BD9267")
+def test_stb_restores_the_reset_values(readable, board, board_config, operator, name):
+    require_pin(board_config, name, "stb")
+    board.off()
+    operator.waits(0.3)
+    readable._enable_pin.set(True)
+    operator.waits(0.01)
+    assert readable.regs.fetch().hex(" ") == Registers.RESET.hex(" ")
+
+
+@pytest.mark.wired("chip")
+@pytest.mark.parts("BD9267")
+def test_do_is_low_while_idle(readable, operator, name):
+    operator.does(name, "pull MISO up to 3.3 V through 10 kohm", lambda sim: None)
+    assert readable.link.transport.exchange([bytes([readable.link.write_commands[0x0D], readable.regs.dummy])]) == [
+        b"\0\0"
+    ]
+
+
+@pytest.mark.wired("leds")
+@pytest.mark.parts("BD9267")
+def test_register_writes_end_pwm_mode(chip, operator, name):
+    assert operator.sees(name, "in a dark room, are all its LEDs out, without even a glow?", dark)
+
+
+@pytest.mark.wired("leds")
+@pytest.mark.parts("BD9267")
+def test_software_vsync(chip, operator, name):
+    if chip.link.trailer:
+        pytest.skip("set software_vsync = false: this case sends each VSYNC itself")
+    try:
+        chip.regs.vsyncdis = True
+        operator.waits(0.05)
+        chip.channels[:] = [LOW] * 16
+        assert operator.sees(name, "are its LEDs still dark?", dark), "levels do not wait for VSYNC"
+        chip.pulse_vsync()
+        assert operator.sees(name, "are they lit now, and steadily?", any), "one VSYNC over SPI does not start them"
+    finally:
+        chip.regs.vsyncdis = False
+
+
+@pytest.mark.wired("leds")
+@pytest.mark.parts("BD9202")
+def test_pwmrst_clears_a_latched_fault(chip, board_config, operator, name):
+    require_pin(board_config, name, "fail2")
+    operator.does(name, "unplug the string on LED1", lambda sim: sim.inject("led_open", 1))
+    chip.channels[0] = LOW
+    operator.waits(0.5)
+    assert chip.faults()
+    chip.channels[0] = 0
+    chip.clear_faults()
+    operator.waits(0.1)
+    faults = chip.faults()
+    chip.off()
+    operator.does(name, "let the output discharge, and plug the string in again", lambda sim: sim.repair())
+    assert faults == []

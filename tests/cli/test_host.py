@@ -1,0 +1,56 @@
+import re
+from pathlib import Path
+
+import pytest
+
+from bd_drivers import open_board
+from bd_drivers.host import doctor
+from bd_drivers.pins import gpiod
+from tests.support.boards import bare, bd9267
+
+
+@pytest.fixture(autouse=True)
+def host(tmp_path, monkeypatch):
+    monkeypatch.setattr(doctor, "BOOT_CONFIG", tmp_path / "config.txt")
+    monkeypatch.setattr(doctor, "KERNEL_MODULES", tmp_path)
+    monkeypatch.setattr(gpiod, "DEVICES", tmp_path)
+
+
+def problems(bdctl):
+    return {f["subject"]: f["cure"] for f in bdctl("doctor --json", status=1).json["findings"] if not f["ok"]}
+
+
+def test_a_new_pi_gets_a_cure_for_each_problem(bdctl, board_file, pwms, tmp_path):
+    board_file(bd9267().replace("/dev", str(tmp_path)))
+    cures = problems(bdctl)
+    assert cures[f"{tmp_path}/spidev0.0"].startswith("echo dtparam=spi=on | sudo tee -a")
+    assert "dtoverlay=pwm-2chan" in cures["pwm:0/0"]
+    assert "gpioinfo" in cures["gpio:GPIO17"]
+
+
+def test_an_overlay_for_other_pins_and_strict_gpiod(bdctl, board_file, pwms, kernel, tmp_path):
+    pwms.add(0, "fe20c000.pwm")
+    board_file(bare(spi=kernel.add().path, extra='pins = { hsync = "pwm:GPIO12", vsync = "pwm:GPIO19" }'))
+    Path("config.txt").write_text("dtoverlay=pwm-2chan\n")
+    line = re.search("dtoverlay=[^ ]+", problems(bdctl)["PWM overlay"])[0]
+    assert line == "dtoverlay=pwm-2chan,pin=12,func=4,pin2=19,func2=2"
+    Path("config.txt").write_text(line)
+    assert "PROBLEM" not in bdctl("doctor").stdout
+    (parameters := tmp_path / "pinctrl_bcm2835" / "parameters").mkdir(parents=True)
+    (parameters / "persist_gpio_outputs").write_text("N\n")
+    assert "strict_gpiod" in problems(bdctl)["GPIO outputs"]
+    assert pwms.changes == []
+
+
+def test_another_owner(bdctl, board_file, kernel):
+    with open_board(board_file(bare(spi=kernel.add().path))):
+        assert list(problems(bdctl)) == ["owner"]
+
+
+def test_the_udev_rules_are_by_group_and_install(bdctl, tmp_path):
+    rules = bdctl("udev").stdout
+    assert rules == (Path(__file__).parents[2] / "udev" / "60-bd-drivers.rules").read_text()
+    assert set(re.findall(r'SUBSYSTEM=="(\w+)"', rules)) == {"spidev", "gpio", "pwm", "iio", "usb"}
+    assert set(re.findall(r'MODE="(\d+)"|chmod (\S+)', rules)) == {("0660", ""), ("", "g+w")}
+    assert "udevadm" in bdctl("udev", "--install", "--root", tmp_path).stderr
+    assert (tmp_path / "etc/udev/rules.d/60-bd-drivers.rules").read_text() == rules
