@@ -15,14 +15,20 @@ from bd_drivers.errors import (
 
 if TYPE_CHECKING:
     from bd_drivers.board.board import Board, open_board
+    from bd_drivers.chips.bd8113.driver import BD8113
     from bd_drivers.chips.bd9202.driver import BD9202
     from bd_drivers.chips.bd9267.driver import BD9267
     from bd_drivers.chips.bd9267.pwm_mode import BD9267PwmMode
+    from bd_drivers.chips.bd9409.driver import BD9409
+    from bd_drivers.chips.bd9422.driver import BD9422
     from bd_drivers.chips.faults import Fault, FaultKind
 
 __all__ = [
+    "BD8113",
     "BD9202",
     "BD9267",
+    "BD9409",
+    "BD9422",
     "BD9267PwmMode",
     "BdError",
     "Board",
@@ -42,6 +48,9 @@ _MODULES = {
     "BD9202": "chips.bd9202.driver",
     "BD9267": "chips.bd9267.driver",
     "BD9267PwmMode": "chips.bd9267.pwm_mode",
+    "BD8113": "chips.bd8113.driver",
+    "BD9409": "chips.bd9409.driver",
+    "BD9422": "chips.bd9422.driver",
     "Board": "board.board",
     "Fault": "chips.faults",
     "FaultKind": "chips.faults",

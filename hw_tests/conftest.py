@@ -140,9 +140,12 @@ class Operator:
         self._rig, self._capture = rig, capture
 
     def sees(self, name, question, judge):
+        return self.measures(name, question, lambda sim: judge(sim.duties))
+
+    def measures(self, name, question, judge):
         if self._rig:
             self._rig.settle()
-            return judge(self._rig.chips[name].duties)
+            return judge(self._rig.chips[name])
         return self._ask(f"{name}: {question} [y/n] ").strip().lower().startswith("y")
 
     def does(self, name, request, act):

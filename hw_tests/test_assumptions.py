@@ -109,3 +109,93 @@ def test_pwmrst_clears_a_latched_fault(chip, board_config, operator, name):
     chip.off()
     operator.does(name, "let the output discharge, and plug the string in again", lambda sim: sim.repair())
     assert faults == []
+
+
+@pytest.mark.wired("leds")
+@pytest.mark.parts("BD9422")
+def test_a_millisecond_on_fail_rst_clears_a_latch(chip, board_config, operator, name):
+    require_pin(board_config, name, "fail_rst")
+    require_pin(board_config, name, "fail")
+    operator.does(name, "unplug the string on LED1", lambda sim: sim.inject("led_open", 1))
+    chip.channels[0] = LOW
+    operator.waits(chip.blind_time)
+    assert chip.faults()
+    chip.channels[0] = 0
+    chip.clear_faults()
+    operator.waits(0.1)
+    faults = chip.faults()
+    chip.off()
+    operator.does(name, "let the output discharge, and plug the string in again", lambda sim: sim.repair())
+    assert faults == []
+
+
+@pytest.mark.wired("leds")
+@pytest.mark.parts("BD9422")
+def test_the_vref_ramp_trips_no_short(chip, board_config, operator, name):
+    require_pin(board_config, name, "vref")
+    chip.channels[:] = [LOW] * 6
+    operator.waits(chip.blind_time)
+    current = chip.current
+    try:
+        chip.current = chip.current_range(board_config.chips[name].amperes_per_volt).low
+        operator.waits(chip.blind_time)
+        assert chip.faults() == []
+    finally:
+        chip.current = current
+
+
+@pytest.mark.wired("leds")
+@pytest.mark.parts("BD8113")
+def test_fail1_is_quiet_after_the_start(board, operator, name):
+    for level in (0, LOW):
+        board.chips[name].channels[0] = level
+        board.chips[name].on()
+        operator.waits(0)
+        assert board.chips[name].faults() == []
+        board.chips[name].off()
+
+
+@pytest.mark.wired("leds")
+@pytest.mark.parts("BD8113")
+def test_light_returns_after_a_long_dark(chip, operator, name):
+    for level in (LOW, 0, LOW):
+        chip.channels[0] = level
+        operator.waits(0.5)
+    assert operator.sees(name, "are its LEDs lit?", any), "set restart_after_dark = true"
+
+
+@pytest.mark.wired("leds")
+@pytest.mark.parts("BD8113")
+def test_the_current_gain(chip, board_config, operator, name):
+    chip.channels[0] = LOW
+    expected = chip.current or 0.05
+    question = f"is the current in LED1, during a pulse, within 5 % of {expected * 1e3:.0f} mA?"
+    assert operator.measures(name, question, lambda sim: sim.currents[0] == pytest.approx(expected, rel=0.05))
+
+
+@pytest.mark.wired("leds")
+@pytest.mark.parts("BD9409")
+def test_a_lasting_fault_is_one_incident(chip, board_config, operator, name, record_property):
+    require_pin(board_config, name, "fail")
+    chip.off()
+    operator.does(name, "let the output discharge, and unplug the string", lambda sim: sim.inject("led_open", 1))
+    chip.channels[0] = LOW
+    chip.on()
+    operator.waits(chip.blind_time)
+    looks = []
+    for _ in range(40):
+        looks.append((bool(chip.faults()), chip._fail.get()))
+        operator.waits(0.05)
+    chip.off()
+    operator.does(name, "let the output discharge, and plug the string in again", lambda sim: sim.repair())
+    record_property("FAIL", "steady" if all(level for _, level in looks) else "pulsed")
+    assert all(reported for reported, _ in looks)
+
+
+@pytest.mark.wired("leds")
+@pytest.mark.parts("BD9409")
+def test_the_stop_drains_the_output(chip, operator, name):
+    chip.channels[0] = LOW
+    operator.waits(chip.blind_time)
+    chip.off()
+    assert operator.measures(name, "has VOUT fallen below the string's voltage?", lambda sim: not sim.output_charged)

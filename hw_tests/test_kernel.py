@@ -185,3 +185,34 @@ def test_the_udev_rules_open_the_devices_to_the_groups_alone(board_file, board_c
     as_user([], stranger)
     nodes = [*Path("/dev").glob("spidev*"), Path("/dev/gpiochip0"), *Path("/sys/class/pwm/pwmchip0").glob("pwm*/*")]
     assert [node for node in nodes if node.stat().st_mode & stat.S_IWOTH] == []
+
+
+def test_a_bd9409_drops_stb_before_pwm(board, rig):
+    chip = board.chips["bd9409"]
+    chip.channels[0] = 0.25
+    chip.on()
+    assert rig.take("gpio", "pwm")[-2:] == [("gpio", 20, ("1",)), ("pwm", 9, ("2000000", "500000"))]
+    assert rig.chips["bd9409"].currents == [pytest.approx(0.1125, rel=1e-3)]
+    chip.off()
+    assert [(event.kind, event.number) for event in rig.take("gpio", "pwm")] == [("gpio", 20), ("pwm", 9)]
+
+
+def test_a_bd8113_changes_its_strings_by_a_restart(board, rig):
+    chip = board.chips["bd8113"]
+    chip.channels[0] = 1e-6
+    chip.on()
+    chip.strings = 1
+    rig.settle()
+    assert rig.chips["bd8113"].duties == [25e-6 * 200, 0]
+
+
+def test_a_watched_bd9422_drops_stb_on_a_short_fail_pulse(rig):
+    with closing(GpiodOutput("GPIO23")) as stb, closing(GpiodInput("GPIO24")) as fail:
+        rig.drive(24, True)
+        chip = bd_drivers.BD9422(stb=stb, fail=fail, latching=False)
+        chip.on()
+        watch = chip._watch._thread
+        rig.drive(24, False)
+        rig.drive(24, True)
+        watch.join(10)
+        assert (stb.get(), chip.is_on, len(chip.faults())) == (False, False, 1)

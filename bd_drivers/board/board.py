@@ -15,10 +15,11 @@ from numpy.typing import ArrayLike
 from bd_drivers.board import register_access
 from bd_drivers.board.config import BoardConfig, read_board_file
 from bd_drivers.board.fade import blend, fade_steps
+from bd_drivers.board.layout import restart_group
 from bd_drivers.board.state import SavedChip, SavedLight, StateFile, board_key
 from bd_drivers.board.wiring import Hardware
 from bd_drivers.board.zones import Zones
-from bd_drivers.chips.chip import Chip, Snapshot, start, stop
+from bd_drivers.chips.chip import Chip, Snapshot, restart, start, stop
 from bd_drivers.chips.faults import Fault
 from bd_drivers.clock import SYSTEM_CLOCK, Clock
 from bd_drivers.errors import HardwareError
@@ -145,19 +146,24 @@ class Board:
         with self._open():
             return [self._with_zone(chip, fault) for chip in self._chips for fault in chip.faults()]
 
-    def clear_faults(self) -> None:
-        """Release latched faults, which darkens those chips for a moment. A fault that is still there comes back."""
+    def clear_faults(self, *, wait: bool = True) -> None:
+        """Release latched faults, which darkens those chips for a moment.
+
+        With `wait`, it returns once a fault that is still there would have come back.
+        """
         with self._open():
             suspects = [chip for chip in self._chips if chip.faults() or (chip.is_on and not chip.sees_faults)]
-            for chip in suspects:
-                if not chip.CLEARS_BY_RESTART:
-                    chip.clear_faults()
-            # A shared enable pin falls only when all of its chips stop.
-            lines = {self._enable_line(chip) for chip in suspects if chip.CLEARS_BY_RESTART}
-            restarting = [chip for chip in self._chips if self._enable_line(chip) in lines]
-            running = [chip for chip in restarting if chip.is_on or chip in suspects]
-            stop(restarting)
-            start(running)
+            group = restart_group(self._config.chips, {chip.name for chip in suspects if chip.clears_by_restart})
+            stopping = [chip for chip in self._chips if chip.name in group]
+            try:
+                for chip in suspects:
+                    if not chip.clears_by_restart:
+                        chip.clear_faults()
+                restart(stopping, [chip for chip in stopping if chip.is_on or chip in suspects])
+            finally:
+                self.save()
+        if wait:
+            self._clock.sleep(max((chip.blind_time for chip in suspects if chip.sees_faults), default=0))
 
     def status(self) -> dict[str, Any]:
         """The whole state, as JSON's types and in SI units."""
@@ -281,8 +287,3 @@ class Board:
 
     def _untested(self, chip: Chip) -> list[int]:
         return [led for led in chip.untested() if self._config.zones[chip.name][chip.led_channel(led)] is not None]
-
-    def _enable_line(self, chip: Chip) -> str:
-        spec = self._config.chips[chip.name]
-        pin = spec.pins.get(spec.enable_pin)
-        return pin.line if pin and pin.address else f"chip {chip.name}"

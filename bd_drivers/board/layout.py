@@ -62,6 +62,11 @@ def sharing_mistakes(chips: dict[str, ChipSpec], zones: Zones) -> Iterator[Mista
         bus = getattr(spec, "spi", None)
         if bus and bus != "mock" and (other := buses.setdefault(bus_key(bus), name)) != name:
             yield Mistake(("chips", name, "spi"), f"chip {other} has this chip select already")
+        master = chips.get(spec.converter or "")
+        if spec.converter is not None and not (master and master.part == spec.part and master.converter is None):
+            yield Mistake(
+                ("chips", name, "master"), f"name another {spec.part} of this board that has no master itself"
+            )
         for pin_name, pin in spec.pins.items():
             if pin.is_strap or pin.backend == "mock":
                 continue
@@ -71,16 +76,28 @@ def sharing_mistakes(chips: dict[str, ChipSpec], zones: Zones) -> Iterator[Mista
                 yield Mistake(
                     ("chips", name, "pins", pin_name),
                     f"this line is {other} already. Pins that share a line need the same job and polarity, "
-                    "and the same zone, gain, frequency or current where it sets those",
+                    "the same zone, gain, frequency or current where it sets those, and for an enable pin the same "
+                    "stop order and the same watched FAIL",
                 )
 
 
 def _use(spec: ChipSpec, pin: str, zones: list[int | None]) -> object:
     """All that two pins must agree on to share a line."""
     role = spec.PINS[pin]
-    if role is Role.INPUT or pin == spec.enable_pin:
-        return role
+    if role is Role.INPUT:
+        return role, spec.FAULT_LEVEL
     if role is Role.PWM:
         channel = [name for name, other in spec.PINS.items() if other is role].index(pin)
-        return spec.part, zones[channel], spec.all_gains[channel], spec.shared_settings
-    return pin, spec.shared_settings
+        return spec.part, zones[channel], spec.all_gains[channel], spec.pin_terms(pin)
+    return "enable" if pin == spec.enable_pin else pin, spec.pin_terms(pin)
+
+
+def restart_group(chips: dict[str, ChipSpec], names: set[str]) -> set[str]:
+    """These chips, and all that must stop with them because they share an enable pin or a converter."""
+    lines = {name: spec.pins[spec.enable_pin] for name, spec in chips.items() if spec.drives(spec.enable_pin)}
+    while True:
+        held = {lines[name] for name in names if name in lines and lines[name].address}
+        more = {name for name, spec in chips.items() if lines.get(name) in held or spec.converter in names}
+        if more <= names:
+            return names
+        names = names | more

@@ -29,6 +29,7 @@ class Simulation:
     def __init__(self, path: Path | None, clock: Clock) -> None:
         self.chips: dict[str, SimChip] = {}
         self._clock = clock
+        self._masters: dict[str, str | None] = {}
         self._file = StateFile(path, _Saved) if path else None
         self._saved = (self._file and self._file.load()) or _Saved(version=1, lines={}, chips={})
         self._lines: dict[str, MockSource[Any]] = {}
@@ -36,8 +37,10 @@ class Simulation:
 
     def add_chip(self, name: str, spec: ChipSpec) -> dict[str, Pin]:
         """Simulate a chip, and return the host's end of its pins."""
-        arguments = {key: value for key, value in spec.simulation().items() if value is not None}
-        chip = self.chips[name] = SIMULATORS[spec.part](**arguments, clock=self._clock)
+        chip = self.chips[name] = SIMULATORS[spec.part](**spec.simulation(), clock=self._clock)
+        self._masters[name] = spec.converter
+        for slave, master in self._masters.items():
+            self.chips[slave].master = self.chips.get(master or "")
         pins = {}
         for pin_name, pin in spec.pins.items():
             key = f"{name}.{pin_name}" if pin.is_strap or pin.backend == "mock" else pin.line

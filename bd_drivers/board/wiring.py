@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any, cast
 
 from bd_drivers.board.config import BoardConfig
 from bd_drivers.chips.chip import Chip
-from bd_drivers.chips.spec import ChipSpec, SpiSpec, Wiring
+from bd_drivers.chips.spec import ChipSpec, Wiring
+from bd_drivers.chips.spi_spec import SpiSpec
 from bd_drivers.clock import Clock
 from bd_drivers.pins.adapters import SharedInput, SharedLine, adapt, strap
 from bd_drivers.pins.lines import open_line
@@ -82,7 +83,6 @@ def _share_lines(config: BoardConfig, pins: dict[str, dict[str, Any]]) -> None:
     shared: dict[int, SharedLine | SharedInput] = {}
     for name, table in pins.items():
         for key, pin in table.items():
-            if users[id(pin)] > 1 and (role := config.chips[name].PINS[key]) is not Role.ANALOG:
-                table[key] = shared.setdefault(
-                    id(pin), (SharedInput if role is Role.INPUT else SharedLine)(pin)
-                ).share()
+            if users[id(pin)] > 1:
+                kind = SharedInput if config.chips[name].PINS[key] is Role.INPUT else SharedLine
+                table[key] = shared.setdefault(id(pin), kind(pin)).share()

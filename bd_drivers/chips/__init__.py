@@ -8,7 +8,13 @@ from bd_drivers.errors import InputError, suggest
 if TYPE_CHECKING:
     from bd_drivers.chips.spec import ChipSpec
 
-PARTS = {"BD9267KUT": "bd9267", "BD9202EFS": "bd9202"}
+PARTS = {
+    "BD9267KUT": "bd9267",
+    "BD9202EFS": "bd9202",
+    "BD9422EFV": "bd9422",
+    "BD8113EFV": "bd8113",
+    "BD9409F": "bd9409",
+}
 """Each part's full name, and the name of its modules."""
 
 

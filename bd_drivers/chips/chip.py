@@ -17,6 +17,9 @@ from bd_drivers.frames.writer import LevelRegisters
 from bd_drivers.pins.adapters import Strap
 from bd_drivers.pins.protocols import Output
 
+WAKE_TIME = 0.01
+"""No datasheet says how long an internal regulator takes. This is generous for its few microfarads."""
+
 
 class Snapshot(msgspec.Struct, frozen=True, omit_defaults=True):
     """What the next process needs to know about a chip and cannot ask it."""
@@ -25,13 +28,13 @@ class Snapshot(msgspec.Struct, frozen=True, omit_defaults=True):
     registers: str = ""
     """The shadow, in hexadecimal."""
     current: float | None = None
+    step: float | None = None
 
 
 class Chip(ABC):
     """A driver. Making one changes nothing on the board; pins that are left out count as strapped."""
 
     PART: ClassVar[str]
-    CLEARS_BY_RESTART: ClassVar[bool] = True
 
     def __init__(self, channels: int, *, enable: Output | None, name: str | None, clock: Clock) -> None:
         self.name = name or self.PART
@@ -42,6 +45,8 @@ class Chip(ABC):
         self._enable_pin: Output = enable or Strap(True)
         self._clock = clock
         self._lost = False
+        self._tripped: Fault | None = None
+        """The fault for which the driver itself switched the chip off."""
 
     @property
     def is_on(self) -> bool:
@@ -59,16 +64,23 @@ class Chip(ABC):
 
     def faults(self) -> list[Fault]:
         with self.lock:
-            if self._lost:
-                return [self._reset_fault()]
+            if self._tripped or self._lost:
+                return [self._tripped or self._reset_fault()]
             return self._faults() if self.is_on else []
 
     def clear_faults(self) -> None:
         """Release latched faults. One whose cause is still there comes back."""
         with self.lock:
-            if self.is_on or self._lost:
-                self.off()
-                self.on()
+            if self.is_on or self._lost or self._tripped:
+                restart([self], [self])
+
+    @abstractmethod
+    def restore(self) -> bool:
+        """Mend a chip that should be running but was reset or disturbed, and say whether it needed that."""
+
+    @property
+    def clears_by_restart(self) -> bool:
+        return True
 
     def untested(self) -> list[int]:
         """The LEDs, from 1, that could be faulty without `faults` showing it, such as those that are dark."""
@@ -148,6 +160,10 @@ class Chip(ABC):
     def _update(self) -> bool:
         """Bring a running chip up to date. False if it needs the whole start after all."""
 
+    def _needs_stop(self) -> bool:
+        """Whether a start must begin with a stop."""
+        return False
+
     # The steps of a start, then of a stop. Each returns the seconds to wait before the next.
 
     def _prepare(self) -> float:
@@ -182,7 +198,11 @@ def start(chips: Sequence[Chip]) -> None:
                 starting.append(chip)
         except HardwareError as error:
             errors.append(error)
+    wanted = [chip for chip in starting if chip.is_on or chip._lost]
     try:
+        if stale := [chip for chip in starting if chip._needs_stop()]:
+            _stop_quietly(stale)
+            stale[0]._clock.sleep(WAKE_TIME)
         for step in ("_prepare", "_enable", "_load", "_light"):
             failures = _take_step(starting, step)
             errors += failures.values()
@@ -191,8 +211,10 @@ def start(chips: Sequence[Chip]) -> None:
     except BaseException:
         _stop_quietly(starting)
         raise
+    for chip in wanted:
+        chip._lost = True  # so that `restore` tries again
     for chip in starting:
-        chip.running[0], chip._lost = True, False
+        chip.running[0], chip._lost, chip._tripped = True, False, None
     if errors:
         raise errors[0]
 
@@ -200,13 +222,23 @@ def start(chips: Sequence[Chip]) -> None:
 def stop(chips: Sequence[Chip]) -> None:
     """Stop chips together. Every step is tried on every chip, whatever fails."""
     for chip in chips:
-        chip.running[0] = chip._lost = False
+        chip.running[0], chip._lost, chip._tripped = False, False, None
     try:
         failures = _take_step(chips, "_darken")
     finally:
         late_failures = _take_step(chips, "_rest")
     for error in (*failures.values(), *late_failures.values()):
         raise error
+
+
+def restart(stopping: Sequence[Chip], starting: Sequence[Chip]) -> None:
+    """Stop some chips, and start some of those again once their latches have cleared."""
+    stop(stopping)
+    if starting:
+        starting[0]._clock.sleep(WAKE_TIME)
+        for chip in starting:
+            chip._lost = True
+        start(starting)
 
 
 def _stop_quietly(chips: Sequence[Chip]) -> None:

@@ -18,6 +18,7 @@ STEP_NS = 20
 class PwmChip(Chip):
     PWM_FREQUENCY: ClassVar[Range]
     SHORTEST_PULSE_NS: ClassVar[int] = STEP_NS
+    SHORTEST_GAP_NS: ClassVar[int] = 0
 
     def __init__(
         self, pwms: Sequence[Pwm | None], *, pwm_frequency: float, enable: Output | None, name: str | None, clock: Clock
@@ -38,6 +39,12 @@ class PwmChip(Chip):
     def nearest(self, level: float) -> float:
         return level and max(level, self.lowest_level)
 
+    def restore(self) -> bool:
+        with self.lock:
+            if needed := self._lost or (self.is_on and not self._enable_pin.get()):
+                self.on()
+            return needed
+
     def status(self) -> dict[str, Any]:
         return super().status() | {"pwm_frequency": 1e9 / self._period_ns}
 
@@ -54,7 +61,8 @@ class PwmChip(Chip):
             self._levels[channel] = level
 
     def _wave(self, level: float) -> Wave:
-        return Wave(self._period_ns, max(round(level * self._period_ns), self.SHORTEST_PULSE_NS) if level else 0)
+        high_ns = max(round(level * self._period_ns), self.SHORTEST_PULSE_NS) if level else 0
+        return Wave(self._period_ns, self._period_ns if self._period_ns - high_ns < self.SHORTEST_GAP_NS else high_ns)
 
     def _adopt(self, snapshot: Snapshot | None) -> bool:
         waves = {channel: pwm.get() for channel, pwm in enumerate(self._pwms) if pwm and not isinstance(pwm, Strap)}
@@ -72,6 +80,9 @@ class PwmChip(Chip):
             return False
         self._light()
         return True
+
+    def _needs_stop(self) -> bool:
+        return self.is_on or (bool(self._enable_pin.get()) and not isinstance(self._enable_pin, Strap))
 
     def _prepare(self) -> float:
         return self._stop_pwms()

@@ -1,18 +1,15 @@
-"""A chip's table in the board file: the keys that every part has, and those of the SPI and the PWM parts."""
+"""A chip's table in the board file: the keys that every part has."""
 
-import re
 from collections.abc import Iterator
-from typing import Annotated, Any, ClassVar, Literal, NamedTuple
+from typing import Annotated, Any, ClassVar, NamedTuple
 
 from bd_drivers.chips.chip import Chip
-from bd_drivers.chips.link import command_bytes
-from bd_drivers.chips.pwm_chip import PwmChip
-from bd_drivers.chips.spi_chip import SpiChip
+from bd_drivers.chips.circuit import Components, Leds, Supply
 from bd_drivers.clock import Clock
 from bd_drivers.errors import InputError, suggest
 from bd_drivers.pins.protocols import Role
 from bd_drivers.pins.spelling import PinName, parse_pin
-from bd_drivers.schema import Hertz, Mistake, Table
+from bd_drivers.schema import Mistake, Table
 from bd_drivers.transport.protocol import Transport
 from bd_drivers.units import Range, parse_quantity
 
@@ -51,11 +48,9 @@ def _pins(value: object) -> dict[str, PinName]:
     return pins
 
 
-def _bus(value: object) -> str:
-    text = value.strip() if isinstance(value, str) else ""
-    if not (text.isprintable() and re.fullmatch(r"mock|/.+|ftdi://[^#]+(#[0-4])?", text)):
-        raise InputError('expected "/dev/spidev0.0", "ftdi://ftdi:232h/1#0" (chip select 0 to 4 after #) or "mock"')
-    return text
+def given(**values: float | None) -> dict[str, Any]:
+    """The values that the file has, so that the others keep their defaults."""
+    return {name: value for name, value in values.items() if value is not None}
 
 
 class Wiring(NamedTuple):
@@ -79,7 +74,9 @@ class ChipSpec(Table, frozen=True, kw_only=True):
     zones: Annotated[list[int | None] | None, _zones] = None
     gains: Annotated[list[float], _gains] = []  # noqa: RUF012 (msgspec copies it)
     pins: Annotated[dict[str, PinName], _pins] = {}  # noqa: RUF012
-    components: Table = Table()
+    components: Components = Components()
+    supply: Supply = Supply()
+    leds: Leds = Leds()
 
     @classmethod
     def variant(cls, table: dict[str, object]) -> "type[ChipSpec]":
@@ -99,9 +96,21 @@ class ChipSpec(Table, frozen=True, kw_only=True):
         return self.gains + [1.0] * (self.channels - len(self.gains))
 
     @property
-    def shared_settings(self) -> object:
-        """The settings that decide what this chip's clock, dimming and analog pins carry."""
+    def converter(self) -> str | None:
+        """The chip whose converter feeds this one's strings, if not its own."""
         return None
+
+    def pin_terms(self, pin: str) -> object:
+        """The settings on which chips must agree to share this pin's line."""
+        return None
+
+    def drives(self, pin: str) -> bool:
+        """Whether this pin is wired to the host."""
+        return pin in self.pins and not self.pins[pin].is_strap
+
+    def strapped(self, pin: str) -> str | None:
+        """ "high" or "low", if the file says that this pin is tied."""
+        return self.pins[pin].backend if pin in self.pins and self.pins[pin].is_strap else None
 
     @property
     def enable_pin(self) -> str:
@@ -152,69 +161,3 @@ class ChipSpec(Table, frozen=True, kw_only=True):
     def simulation(self) -> dict[str, Any]:
         """The arguments for this part's simulator."""
         return {}
-
-
-class SpiSpec(ChipSpec, frozen=True, kw_only=True):
-    DRIVER: ClassVar[type[SpiChip[Any]]]
-    LIKELY_COMMAND: ClassVar[str]
-
-    spi: Annotated[str | None, _bus] = None
-    speed: Hertz = None
-    readback: bool = True
-    command: str | None = None
-    cs_active: Literal["low", "high", None] = None
-
-    @property
-    def clock_rate(self) -> float:
-        return self.speed or 1e6
-
-    @property
-    def layout(self) -> str:
-        return self.command or self.LIKELY_COMMAND
-
-    @property
-    def devices(self) -> list[str]:
-        return [self.spi or "mock"]
-
-    def mistakes(self, refresh: float, *, simulated: bool) -> Iterator[Mistake]:
-        if self.spi is None:
-            yield Mistake("spi", 'name the chip\'s bus, such as "/dev/spidev0.0", or "mock" for a simulated chip')
-        yield from self.outside("speed", self.DRIVER.SPEED)
-        try:
-            command_bytes(self.layout if self.command is None else self.command, self.DRIVER.ADDRESS_BITS, read=False)
-        except InputError as error:
-            yield Mistake("command", str(error))
-
-    def driver_arguments(self, wiring: Wiring) -> dict[str, Any]:
-        link = {"transport": wiring.transport, "command": self.layout, "readback": self.readback}
-        return link | wiring.pins | {"name": wiring.name, "clock": wiring.clock}
-
-
-class PwmSpec(ChipSpec, frozen=True, kw_only=True):
-    DRIVER: ClassVar[type[PwmChip]]
-
-    pwm_frequency: Hertz = None
-
-    @property
-    def dimmers(self) -> list[object | None]:
-        pins = [self.pins.get(name) for name, role in self.PINS.items() if role is Role.PWM]
-        return [None if not pin or pin.is_strap else object() if pin.backend == "mock" else pin.line for pin in pins]
-
-    @property
-    def shared_settings(self) -> object:
-        return self.pwm_frequency
-
-    def layout_mistakes(self) -> Iterator[Mistake]:
-        yield from super().layout_mistakes()
-        names = [name for name, role in self.PINS.items() if role is Role.PWM]
-        undimmed = [name for name, dimmer in zip(names, self.dimmers, strict=True) if dimmer is None]
-        for name, zone in zip(names, self.zones or [0] * (undimmed == names), strict=False):
-            if zone is not None and name in undimmed:
-                yield Mistake(("pins", name), 'name the pin that dims this zone, such as "pwm:0/0", or "mock"')
-
-    def mistakes(self, refresh: float, *, simulated: bool) -> Iterator[Mistake]:
-        yield from self.outside("pwm_frequency", self.DRIVER.PWM_FREQUENCY)
-
-    def driver_arguments(self, wiring: Wiring) -> dict[str, Any]:
-        frequency = {} if self.pwm_frequency is None else {"pwm_frequency": self.pwm_frequency}
-        return frequency | wiring.pins | {"name": wiring.name, "clock": wiring.clock}

@@ -6,7 +6,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar, Generic, TypeVar
 
-from bd_drivers.chips.chip import Chip, Snapshot
+from bd_drivers.chips.chip import WAKE_TIME, Chip, Snapshot
 from bd_drivers.chips.link import SpiLink
 from bd_drivers.clock import Clock
 from bd_drivers.errors import HardwareError, InputError, LinkError
@@ -21,9 +21,6 @@ from bd_drivers.units import Range
 log = logging.getLogger(__name__)
 
 R = TypeVar("R", bound=RegisterMap)
-
-WAKE_TIME = 0.01
-"""Neither datasheet says how long the internal regulator takes. This is generous for its few microfarads."""
 
 
 class SpiChip(Chip, Generic[R]):

@@ -5,10 +5,15 @@ in both. Whatever a datasheet forbids raises `SimulationError`.
 """
 
 from bd_drivers.clock import FakeClock
+from bd_drivers.sim.bd8113 import SimBD8113
 from bd_drivers.sim.bd9202 import SimBD9202
 from bd_drivers.sim.bd9267 import SimBD9267
+from bd_drivers.sim.bd9409 import SimBD9409
+from bd_drivers.sim.bd9422 import SimBD9422
 from bd_drivers.sim.chip import SimChip
 
-__all__ = ["FakeClock", "SimBD9202", "SimBD9267", "SimChip"]
+__all__ = ["FakeClock", "SimBD8113", "SimBD9202", "SimBD9267", "SimBD9409", "SimBD9422", "SimChip"]
 
-SIMULATORS: dict[str, type[SimChip]] = {simulator.PART: simulator for simulator in (SimBD9267, SimBD9202)}
+SIMULATORS: dict[str, type[SimChip]] = {
+    simulator.PART: simulator for simulator in (SimBD9267, SimBD9202, SimBD9422, SimBD8113, SimBD9409)
+}

@@ -37,6 +37,8 @@ class SimChip(ABC):
     def __init__(self, clock: Clock | None) -> None:
         self.objections: list[str] = []
         """Everything that it has raised `SimulationError` for, in case the caller swallowed that."""
+        self.master: SimChip | None = None
+        """The chip whose converter feeds this one's strings, if not its own."""
         self._clock = clock or SYSTEM_CLOCK
         self._lock = threading.RLock()
         self._inputs: dict[str, Any] = {}
@@ -96,6 +98,10 @@ class SimChip(ABC):
         """The supply dips and returns."""
         self.set_supply(False)
         self.set_supply(True)
+
+    def converts(self) -> bool:
+        """Whether it feeds the strings of the chips that have it as their `master`."""
+        return False
 
     def dump(self) -> bytes:
         """The chip's state, for `load` in another process."""

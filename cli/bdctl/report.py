@@ -10,7 +10,16 @@ from bd_drivers.board.light import Light
 from bd_drivers.units import format_quantity
 from bdctl.session import Session, command, note
 
-_UNITS = {"speed": "Hz", "hsync": "Hz", "vsync": "Hz", "pwm_frequency": "Hz", "current": "A", "ledref": "V"}
+_UNITS = {
+    "speed": "Hz",
+    "hsync": "Hz",
+    "vsync": "Hz",
+    "pwm_frequency": "Hz",
+    "current": "A",
+    "ledref": "V",
+    "sync": "Hz",
+    "ms": "%",
+}
 _WATCH_INTERVAL = 0.1
 
 

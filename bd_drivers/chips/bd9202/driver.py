@@ -67,6 +67,10 @@ class BD9202(SpiChip[Registers]):
     def sees_faults(self) -> bool:
         return self._fail_pins[1][0] is not None
 
+    @property
+    def clears_by_restart(self) -> bool:
+        return False
+
     def led_channel(self, led: int) -> int:
         return (led - 1) // self._pins_per_channel
 

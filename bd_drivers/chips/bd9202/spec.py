@@ -4,12 +4,14 @@ from collections.abc import Iterator
 from typing import Any, ClassVar
 
 from bd_drivers.chips.bd9202.driver import BD9202
-from bd_drivers.chips.spec import SpiSpec, Wiring
+from bd_drivers.chips.circuit import ConverterComponents
+from bd_drivers.chips.spec import Wiring, given
+from bd_drivers.chips.spi_spec import SpiSpec
 from bd_drivers.pins.protocols import Role
-from bd_drivers.schema import Mistake, Ohms, Table, Volts
+from bd_drivers.schema import Mistake, Ohms, Volts
 
 
-class Components(Table, frozen=True, kw_only=True):
+class Components(ConverterComponents, frozen=True, kw_only=True):
     rset: Ohms = None
     vset: Volts = None
 
@@ -42,4 +44,4 @@ class Spec(SpiSpec, frozen=True, kw_only=True):
         return BD9202(**self.driver_arguments(wiring), parallel=self.parallel)
 
     def simulation(self) -> dict[str, Any]:
-        return {"rset": self.components.rset, "vset": self.components.vset, "command": self.layout}
+        return given(rset=self.components.rset, vset=self.components.vset) | {"command": self.layout}

@@ -2,9 +2,9 @@
 
 from bd_drivers.chips.bd9267.clocks import VSYNC_RANGE, clock_waves
 from bd_drivers.chips.bd9267.driver import BD9267, ERR_DET_CAUSE
+from bd_drivers.chips.chip import WAKE_TIME
 from bd_drivers.chips.faults import Fault, FaultKind
 from bd_drivers.chips.pwm_chip import PwmChip
-from bd_drivers.chips.spi_chip import WAKE_TIME
 from bd_drivers.clock import SYSTEM_CLOCK, Clock
 from bd_drivers.pins.protocols import Input, Output, Pwm
 

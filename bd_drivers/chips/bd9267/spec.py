@@ -3,14 +3,17 @@
 from collections.abc import Iterator
 from typing import Annotated, Any, ClassVar, Literal
 
+from bd_drivers.chips import circuit
 from bd_drivers.chips.bd9267.clocks import VSYNC_RANGE, clock_waves
 from bd_drivers.chips.bd9267.driver import BD9267, DETECTORS, current_range
 from bd_drivers.chips.bd9267.pwm_mode import BD9267PwmMode
 from bd_drivers.chips.bd9267.registers import ErrorMask, FeedbackVoltage, Registers, feedback_code
-from bd_drivers.chips.spec import ChipSpec, PwmSpec, SpiSpec, Wiring
+from bd_drivers.chips.pwm_spec import PwmSpec
+from bd_drivers.chips.spec import ChipSpec, Wiring, given
+from bd_drivers.chips.spi_spec import SpiSpec
 from bd_drivers.errors import InputError
 from bd_drivers.pins.protocols import Role
-from bd_drivers.schema import Amperes, Mistake, Ohms, Table, quantity
+from bd_drivers.schema import Amperes, Mistake, Ohms, quantity
 from bd_drivers.units import parse_quantity
 
 Step = Annotated[float, quantity(1e-9, 1e-6, "s")]
@@ -30,7 +33,7 @@ def _detectors(value: object) -> list[str]:
     return value
 
 
-class Components(Table, frozen=True, kw_only=True):
+class Components(circuit.Components, frozen=True, kw_only=True):
     rs: Ohms = None
 
 
@@ -47,7 +50,7 @@ class PwmModeSpec(PwmSpec, frozen=True, kw_only=True):
         return BD9267PwmMode(**self.driver_arguments(wiring), pwm_step=self.pwm_step)
 
     def simulation(self) -> dict[str, Any]:
-        return {"rs": self.components.rs, "hsync_grounded": "hsync" not in self.pins}
+        return given(rs=self.components.rs) | {"hsync_grounded": "hsync" not in self.pins}
 
 
 class Spec(SpiSpec, frozen=True, kw_only=True):
@@ -71,9 +74,8 @@ class Spec(SpiSpec, frozen=True, kw_only=True):
     def variant(cls, table: dict[str, object]) -> type[ChipSpec]:
         return PwmModeSpec if str(table.get("mode")).strip().lower() == "pwm" else cls
 
-    @property
-    def shared_settings(self) -> object:
-        return self.pwm_step
+    def pin_terms(self, pin: str) -> object:
+        return self.pwm_step if self.PINS[pin] is Role.CLOCK else None
 
     def mistakes(self, refresh: float, *, simulated: bool) -> Iterator[Mistake]:
         yield from super().mistakes(refresh, simulated=simulated)
@@ -112,4 +114,4 @@ class Spec(SpiSpec, frozen=True, kw_only=True):
             chip.regs.ssmask = self.soft_start_mask
 
     def simulation(self) -> dict[str, Any]:
-        return {"rs": self.components.rs, "command": self.layout}
+        return given(rs=self.components.rs) | {"command": self.layout}

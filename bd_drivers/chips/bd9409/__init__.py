@@ -1,0 +1,1 @@
+"""BD9409F: one string, dimmed by a PWM pin."""

@@ -1,0 +1,71 @@
+"""A BD9409F's table in the board file."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any, ClassVar
+
+from bd_drivers.chips.bd9409.driver import BD9409, ms_step
+from bd_drivers.chips.circuit import ConverterComponents
+from bd_drivers.chips.pwm_spec import PwmSpec
+from bd_drivers.chips.spec import Wiring, given
+from bd_drivers.pins.protocols import Role
+from bd_drivers.schema import Farads, Mistake, Ohms
+from bd_drivers.units import parse_quantity
+
+
+def _step(value: object) -> float:
+    return ms_step(parse_quantity(value, "%"))
+
+
+class Components(ConverterComponents, frozen=True, kw_only=True):
+    rs: Ohms = None
+    creg: Farads = None
+    rvcc: Ohms = None
+    ruvlo1: Ohms = None
+    ruvlo2: Ohms = None
+    rfail1: Ohms = None
+    """From FAIL to the host's pin."""
+    rfail2: Ohms = None
+
+
+class Spec(PwmSpec, frozen=True, kw_only=True):
+    DRIVER = BD9409
+    CHANNELS = 1
+    PINS: ClassVar = {"stb": Role.OUTPUT, "pwm": Role.PWM, "ms": Role.ANALOG, "fail": Role.INPUT}
+    FAULT_LEVEL = True
+
+    ms: Annotated[float, _step] = 1.0
+    components: Components = Components()
+
+    def pin_terms(self, pin: str) -> object:
+        # Its STB falls before PWM stops, and that of every other part after.
+        return {"stb": self.part, "ms": self.ms}.get(pin, super().pin_terms(pin))
+
+    def mistakes(self, refresh: float, *, simulated: bool) -> Iterator[Mistake]:
+        yield from super().mistakes(refresh, simulated=simulated)
+        if not (pin := self.pins.get("ms")):
+            return
+        if (pin.is_digital or pin.backend == "high") and self.ms != 1.1:
+            yield Mistake(
+                "pins.ms",
+                'a logic high on MS selects 110% of the current. If the LEDs can take that, add ms = "110%" to the '
+                "chip's table. Otherwise use a DAC, or a divider to 2 V and leave this pin out",
+            )
+        elif pin.backend == "low":
+            yield Mistake(
+                "pins.ms", "at 0 V the chip stays in standby. For a divider to 1 V or 2 V, leave this pin out"
+            )
+        elif pin.backend == "pwm":
+            yield Mistake("pins.ms", 'a filtered PWM would linger in MS\'s undefined bands: use a DAC, as in "dac:0/0"')
+
+    def build(self, wiring: Wiring) -> BD9409:
+        parts = self.components
+        values = given(rs=parts.rs, rt=parts.rt, css=parts.css, creg=parts.creg)
+        return BD9409(**self.driver_arguments(wiring), **values, step=self.ms)
+
+    def configure(self, chip: BD9409, used: list[bool]) -> None:
+        chip.prepare_step(self.ms)
+
+    def simulation(self) -> dict[str, Any]:
+        parts = self.components
+        values = given(rs=parts.rs, rt=parts.rt, css=parts.css, creg=parts.creg)
+        return values | {"ms": {0.75: 1.0, 1.0: 2.0, 1.1: 3.0}[self.ms]}

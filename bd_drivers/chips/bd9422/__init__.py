@@ -1,0 +1,1 @@
+"""BD9422EFV: 6 channels, each with a PWM pin."""

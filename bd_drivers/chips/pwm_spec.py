@@ -1,0 +1,98 @@
+"""The keys that the pin-controlled parts have in the board file."""
+
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+from bd_drivers.chips.analog_chip import AnalogChip
+from bd_drivers.chips.pwm_chip import PwmChip
+from bd_drivers.chips.spec import ChipSpec, Wiring, given
+from bd_drivers.pins.protocols import Role
+from bd_drivers.schema import Amperes, Hertz, Mistake
+from bd_drivers.units import format_quantity
+
+
+class PwmSpec(ChipSpec, frozen=True, kw_only=True):
+    DRIVER: ClassVar[type[PwmChip]]
+
+    pwm_frequency: Hertz = None
+
+    @property
+    def dimmers(self) -> list[object | None]:
+        pins = [self.pins.get(name) for name, role in self.PINS.items() if role is Role.PWM]
+        return [None if not pin or pin.is_strap else object() if pin.backend == "mock" else pin.line for pin in pins]
+
+    def pin_terms(self, pin: str) -> object:
+        return self.pwm_frequency if self.PINS[pin] in (Role.PWM, Role.CLOCK) else None
+
+    def layout_mistakes(self) -> Iterator[Mistake]:
+        yield from super().layout_mistakes()
+        names = [name for name, role in self.PINS.items() if role is Role.PWM]
+        undimmed = [name for name, dimmer in zip(names, self.dimmers, strict=True) if dimmer is None]
+        for name, zone in zip(names, self.zones or [0] * (undimmed == names), strict=False):
+            if zone is not None and name in undimmed:
+                yield Mistake(("pins", name), 'name the pin that dims this zone, such as "pwm:0/0", or "mock"')
+
+    def mistakes(self, refresh: float, *, simulated: bool) -> Iterator[Mistake]:
+        yield from self.outside("pwm_frequency", self.DRIVER.PWM_FREQUENCY)
+        if self.strapped(self.enable_pin) == "low":
+            yield Mistake(("pins", self.enable_pin), "tied low, it keeps the chip off")
+
+    def driver_arguments(self, wiring: Wiring) -> dict[str, Any]:
+        return given(pwm_frequency=self.pwm_frequency) | wiring.pins | {"name": wiring.name, "clock": wiring.clock}
+
+
+class AnalogSpec(PwmSpec, frozen=True, kw_only=True):
+    DRIVER: ClassVar[type[AnalogChip]]
+    RESISTOR: ClassVar[str]
+    """The component that turns the reference into a current."""
+
+    current: Amperes = None
+
+    @property
+    def reference_pin(self) -> str:
+        return self.DRIVER.REFERENCE.lower()
+
+    @property
+    def amperes_per_volt(self) -> float | None:
+        raise NotImplementedError
+
+    @property
+    def fixed_reference(self) -> float | None:
+        """The reference's voltage where the host does not drive it."""
+        volts: float | None = getattr(self.components, self.reference_pin)
+        return volts
+
+    @property
+    def led_current(self) -> float | None:
+        if self.drives(self.reference_pin):
+            return self.current
+        volts, slope = self.fixed_reference, self.amperes_per_volt
+        return None if volts is None or slope is None else volts * slope
+
+    def pin_terms(self, pin: str) -> object:
+        return (self.current, self.amperes_per_volt) if pin == self.reference_pin else super().pin_terms(pin)
+
+    def mistakes(self, refresh: float, *, simulated: bool) -> Iterator[Mistake]:
+        yield from super().mistakes(refresh, simulated=simulated)
+        name, key = self.DRIVER.REFERENCE, self.reference_pin
+        if not self.drives(key):
+            if self.current is not None:
+                yield Mistake("current", f'software sets the current through {name}: add {key} = "dac:0/0" to the pins')
+        elif self.pins[key].is_digital:
+            yield Mistake(("pins", key), f'{name} takes {self.DRIVER.REFERENCE_VOLTS}: use "dac:0/0" or "pwm:0/0"')
+        elif self.current is None:
+            yield Mistake("current", f'the host drives {name}, so say what to set, as in current = "50 mA"')
+        elif slope := self.amperes_per_volt:
+            resistor = format_quantity(getattr(self.components, self.RESISTOR), "ohm")
+            yield from self.outside("current", self.DRIVER.current_range(slope), f" with {self.RESISTOR} = {resistor}")
+        else:
+            yield Mistake("current", f"a current needs its resistor: add {self.RESISTOR} to the components table")
+
+    def configure(self, chip: AnalogChip, used: list[bool]) -> None:
+        if self.current is not None:
+            chip.prepare_current(self.current)
+
+    def driver_arguments(self, wiring: Wiring) -> dict[str, Any]:
+        # A strap is the board's business: the settings say what it selects.
+        unused = [name for name, pin in self.pins.items() if pin.is_strap and name != self.enable_pin]
+        return {name: value for name, value in super().driver_arguments(wiring).items() if name not in unused}
