@@ -22,6 +22,7 @@ lint: .venv/.installed-test .venv/.installed-lint
 bench: .venv/.installed-test
 	$(BIN)/python benchmarks/frames.py
 	$(BIN)/python benchmarks/startup.py
+	$(BIN)/python benchmarks/ftdi.py
 
 docs: .venv/.installed
 	$(BIN)/python docs/generate_registers.py

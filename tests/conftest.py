@@ -1,15 +1,18 @@
 import json
 import os
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 
 import pytest
 from click.testing import CliRunner
 from hypothesis import settings
+from pyftdi.usbtools import UsbTools
 
 from bd_drivers import open_board
+from bd_drivers.mpsse import Adapter
 from bd_drivers.sim import FakeClock
 from bdctl.main import bdctl as bdctl_group
+from tests.support import fake_ftdi
 from tests.support.fake_rpi_gpio import FakeRpiGpio
 from tests.support.fake_spidev import FakeKernel, preload_hook
 from tests.support.fake_sysfs import FakePwms
@@ -96,3 +99,22 @@ def pwms(tmp_path, monkeypatch):
 def rpi_gpio(monkeypatch):
     monkeypatch.setitem(sys.modules, "RPi.GPIO", library := FakeRpiGpio())
     return library
+
+
+@pytest.fixture(autouse=True)
+def usb(monkeypatch):
+    """In every test, so that none can reach an adapter that is really plugged in."""
+    monkeypatch.setattr(UsbTools, "BACKENDS", (fake_ftdi.__name__,))
+    monkeypatch.setattr(fake_ftdi, "bus", bus := fake_ftdi.FakeUsb())
+    yield bus
+    assert [complaint for adapter in bus.adapters for complaint in adapter.complaints] == []
+    assert UsbTools.release_all_devices() == 0
+
+
+@pytest.fixture
+def adapter(usb):
+    """An open FT232H, with its far side as `far_side`."""
+    far_side = usb.add()
+    with closing(Adapter("ftdi://ftdi:232h/1")) as adapter:
+        adapter.far_side = far_side
+        yield adapter

@@ -19,10 +19,11 @@ from bd_drivers.board.layout import restart_group
 from bd_drivers.board.state import SavedChip, SavedLight, StateFile, board_key
 from bd_drivers.board.wiring import Hardware
 from bd_drivers.board.zones import Zones
-from bd_drivers.chips.chip import Chip, Snapshot, restart, start, stop
+from bd_drivers.chips.chip import Chip, Snapshot, restart, restore, start, stop
 from bd_drivers.chips.faults import Fault
+from bd_drivers.chips.link_test import try_link
 from bd_drivers.clock import SYSTEM_CLOCK, Clock
-from bd_drivers.errors import HardwareError
+from bd_drivers.errors import HardwareError, InputError
 from bd_drivers.frames.levels import Levels, as_frame, as_level
 from bd_drivers.runtime import lock_name, runtime_folder
 
@@ -32,18 +33,33 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 
-def open_board(path: str | PathLike[str], *, sim: bool = False, clock: Clock = SYSTEM_CLOCK) -> "Board":
+def open_board(
+    path: str | PathLike[str],
+    *,
+    sim: bool = False,
+    trace: str | PathLike[str] | None = None,
+    clock: Clock = SYSTEM_CLOCK,
+) -> "Board":
     """Take over the board that a file describes, leaving its light as it is.
 
     With `sim`, the same file runs on simulated chips and can never reach a real board.
+    `trace` names a .jsonl or .vcd file for every pulse and pin change.
     """
-    return Board(read_board_file(path), sim=sim, clock=clock)
+    return Board(read_board_file(path), sim=sim, trace=trace, clock=clock)
 
 
 class Board:
     """Made by `open_board`. It is safe to share between threads."""
 
-    def __init__(self, config: BoardConfig, *, sim: bool, clock: Clock = SYSTEM_CLOCK, remember: bool = True) -> None:
+    def __init__(
+        self,
+        config: BoardConfig,
+        *,
+        sim: bool,
+        trace: str | PathLike[str] | None = None,
+        clock: Clock = SYSTEM_CLOCK,
+        remember: bool = True,
+    ) -> None:
         self._config, self._clock = config.require_runnable(simulated=sim), clock
         self._lock = threading.RLock()
         self._closed = False
@@ -55,7 +71,9 @@ class Board:
                 resources.enter_context(lock_name(key, config.source))
                 self._state_file = StateFile(runtime_folder() / f"{key}.json", SavedLight)
                 simulation_file = runtime_folder() / f"{key}.chips.json"
-            self._hardware = Hardware(config, resources, simulated=sim, simulation_file=simulation_file, clock=clock)
+            self._hardware = Hardware(
+                config, resources, simulated=sim, simulation_file=simulation_file, trace=trace, clock=clock
+            )
             self._chips = list(self._hardware.chips.values())
             for chip in self._chips:
                 chip.share_lock(self._lock)
@@ -107,7 +125,12 @@ class Board:
 
     def write(self, frame: ArrayLike) -> None:
         """Show a frame: levels from 0 to 1, in the panel's shape or flat. While off, it is kept for `on`."""
-        self._write(frame)
+        try:
+            self._write(frame)
+        except HardwareError:
+            if not self._reconnect():
+                raise
+            self._write(frame)
 
     def write_codes(self, codes: ArrayLike) -> None:
         """Put whole numbers into the level registers, without brightness or gains. The power limit still holds."""
@@ -128,7 +151,7 @@ class Board:
 
     def on(self) -> None:
         """Start in the datasheets' order, at the last levels. Chips that run already are only brought up to date."""
-        with self._open():
+        with self._connected():
             try:
                 start(self._chips)
             finally:
@@ -137,13 +160,14 @@ class Board:
     def off(self) -> None:
         """Stop in the datasheets' order. The levels are kept."""
         with self._open():
+            self._hardware.reconnect()
             try:
                 stop(self._chips)
             finally:
                 self.save()
 
     def faults(self) -> list[Fault]:
-        with self._open():
+        with self._connected():
             return [self._with_zone(chip, fault) for chip in self._chips for fault in chip.faults()]
 
     def clear_faults(self, *, wait: bool = True) -> None:
@@ -151,7 +175,7 @@ class Board:
 
         With `wait`, it returns once a fault that is still there would have come back.
         """
-        with self._open():
+        with self._connected():
             suspects = [chip for chip in self._chips if chip.faults() or (chip.is_on and not chip.sees_faults)]
             group = restart_group(self._config.chips, {chip.name for chip in suspects if chip.clears_by_restart})
             stopping = [chip for chip in self._chips if chip.name in group]
@@ -180,20 +204,36 @@ class Board:
                 "needs_owner": reasons,
                 "chips": {
                     chip.name: chip.status()
-                    | {"simulated": chip.name in self.simulators, "untested_leds": self._untested(chip)}
+                    | {
+                        "simulated": chip.name in self.simulators,
+                        "untested_leds": self._untested(chip),
+                        "led_zones": self._led_zones(chip),
+                    }
                     for chip in self._chips
                 },
             }
 
     def read_registers(self, chip: str | None = None, targets: Sequence[str] = ()) -> dict[str, Any]:
         """Fields and registers by name or address (or all), decoded. From the shadow if the chip cannot be read."""
-        with self._open():
+        with self._connected():
             return register_access.read(register_access.choose(self._hardware.chips, chip), targets)
 
     def write_registers(self, values: Mapping[str, str | int], chip: str | None = None) -> dict[str, Any]:
         """Write codes or quantities ("0.3 V") as one batch, and read them back. See `mismatches` in the result."""
-        with self._open():
+        with self._connected():
             return register_access.write(register_access.choose(self._hardware.chips, chip), values)
+
+    def test_link(self, chip: str | None = None) -> dict[str, Any]:
+        """Walk bits through a running chip's spare register, and find the fastest clock that stays clean."""
+        with self._connected():
+            return try_link(register_access.choose(self._hardware.chips, chip))
+
+    def inject(self, event: str, led: int | None = None, *, chip: str | None = None) -> None:
+        """Give a simulated chip a fault, a "brown_out" or a "repair"."""
+        with self._open():
+            if not self._hardware.simulation:
+                raise InputError("only a simulated chip can be given a fault: add --sim")
+            self._hardware.simulation.inject(event, led, chip)
 
     def save(self) -> None:
         """Leave the state for the next process now. `on`, `off` and `close` do this by themselves."""
@@ -235,6 +275,23 @@ class Board:
             self._refuse()
         return self._lock
 
+    def _connected(self) -> "threading.RLock":
+        self._reconnect()
+        return self._open()
+
+    def _reconnect(self) -> bool:
+        with self._open():
+            if found := self._hardware.reconnect():
+                log.warning("%s: a device is back, so its chips are checked and restored", self._config.source)
+                self._restore(self._chips)
+            return found
+
+    def _restore(self, chips: Sequence[Chip]) -> None:
+        try:
+            restore(chips)
+        except HardwareError as error:  # the board must stay usable, if only to be switched off
+            log.warning("%s", error)
+
     def _refuse(self, frame: object = None) -> None:
         raise HardwareError(f"the board {self._config.source} is closed", errno.EBADF)
 
@@ -243,14 +300,14 @@ class Board:
             levels = self._zones.asked()[0] if frame is None else frame
             if brightness is not None:
                 self._zones.set_brightness(brightness)
-            self._write(levels)
+            self.write(levels)
 
     def _adopt(self) -> None:
         saved = self._load_state()
         if saved:
             self._zones.set_brightness(saved.brightness)
             self._zones.writer.stage(saved.levels)
-        edited = False
+        edited, disturbed = False, []
         for chip in self._chips:
             known = saved.chips[chip.name] if saved else None
             unchanged = known is not None and known.settings == self._config.fingerprint(chip.name)
@@ -267,10 +324,19 @@ class Board:
             if not (unchanged and snapshot and (snapshot.on or not chip.is_on)):
                 used = [zone is not None for zone in self._config.zones[chip.name]]
                 self._config.chips[chip.name].configure(chip, used)
-            if snapshot and snapshot.on and not chip.is_on:
+            if snapshot and snapshot.on and chip.name in self._hardware.on_adapter_pins:
+                disturbed.append(chip)
+            elif snapshot and snapshot.on and not chip.is_on:
                 log.warning("%s was reset or stopped since it was last used. Switching on restores it", chip.name)
         if saved and edited:  # new gains or zones are no reason to adopt other levels
             self._zones.writer.stage(saved.levels)
+        if disturbed:
+            log.warning(
+                "an FTDI adapter lets go of its pins when it is opened, so %s is checked and restored. "
+                "`bdctl serve` keeps the adapter open between commands",
+                ", ".join(chip.name for chip in disturbed),
+            )
+            self._restore(disturbed)
 
     def _load_state(self) -> SavedLight | None:
         saved = self._state_file.load() if self._state_file else None
@@ -287,3 +353,6 @@ class Board:
 
     def _untested(self, chip: Chip) -> list[int]:
         return [led for led in chip.untested() if self._config.zones[chip.name][chip.led_channel(led)] is not None]
+
+    def _led_zones(self, chip: Chip) -> list[int | None]:
+        return [self._config.zones[chip.name][chip.led_channel(led)] for led in range(1, chip.leds + 1)]

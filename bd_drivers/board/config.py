@@ -10,7 +10,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
-from bd_drivers.board.layout import assign_zones, panel_shape, sharing_mistakes
+from bd_drivers.board.layout import assign_zones, panel_shape, place_adapter_pins, sharing_mistakes
 from bd_drivers.chips import part_name, spec_class
 from bd_drivers.chips.spec import MOST_ZONES, ChipSpec
 from bd_drivers.errors import InputError
@@ -118,11 +118,12 @@ def parse_board(text: str, source: str) -> BoardConfig:
                 "version", f"this release reads version {VERSION}" + "; upgrade bd-drivers" * (version > VERSION)
             )
         file = read_table(_File, document)
-        zones = assign_zones(file.chips)
+        chips = place_adapter_pins(file.chips)
+        zones = assign_zones(chips)
         shape = panel_shape(file.panel.rows, file.panel.columns, zones)
     except Mistake as mistake:
         raise InputError(describe(source, document, mistake)) from None
-    return BoardConfig(source, document, file.panel, shape, file.chips, zones)
+    return BoardConfig(source, document, file.panel, shape, chips, zones)
 
 
 def _parse_toml(text: str, source: str) -> dict[str, Any]:

@@ -4,8 +4,11 @@ import os
 from collections.abc import Iterator
 from itertools import count
 
+import msgspec
+
 from bd_drivers.chips.spec import ChipSpec
 from bd_drivers.pins.protocols import Role
+from bd_drivers.pins.spelling import PinName
 from bd_drivers.schema import Mistake
 
 Zones = dict[str, list[int | None]]
@@ -55,9 +58,36 @@ def bus_key(bus: str) -> str:
     return os.path.realpath(bus) if bus.startswith("/") else bus.removesuffix("#0")
 
 
+def adapter_urls(chips: dict[str, ChipSpec]) -> list[str]:
+    """The board's FTDI adapters. A board that has only pins there takes the one that is plugged in."""
+    urls = list(dict.fromkeys(spec.adapter for spec in chips.values() if spec.adapter))
+    has_pins = any(pin.backend == "ftdi" for spec in chips.values() for pin in spec.pins.values())
+    return urls or ["ftdi:///1"] * has_pins
+
+
+def place_adapter_pins(chips: dict[str, ChipSpec]) -> dict[str, ChipSpec]:
+    """Among several adapters, a chip's `ftdi:` pins are on the one that has its bus."""
+    if len(adapter_urls(chips)) < 2:
+        return chips
+    placed = {}
+    for name, spec in chips.items():
+        pins = dict(spec.pins)
+        for key in (key for key, pin in spec.pins.items() if pin.backend == "ftdi"):
+            if not spec.adapter:
+                raise Mistake(("chips", name, "pins", key), "this chip's bus does not say which adapter is meant")
+            pins[key] = pins[key]._replace(adapter=spec.adapter)
+        placed[name] = msgspec.structs.replace(spec, pins=pins)
+    return placed
+
+
 def sharing_mistakes(chips: dict[str, ChipSpec], zones: Zones) -> Iterator[Mistake]:
     buses: dict[str, str] = {}
     lines: dict[str, tuple[str, object]] = {}
+    several = len(adapter_urls(chips)) > 1
+    for name, spec in chips.items():
+        if spec.adapter:
+            select = f"D{3 + int(spec.devices[0].partition('#')[2] or 0)}"
+            lines[PinName("ftdi", select, adapter=spec.adapter * several).line] = f"{name}'s chip select", None
     for name, spec in chips.items():
         bus = getattr(spec, "spi", None)
         if bus and bus != "mock" and (other := buses.setdefault(bus_key(bus), name)) != name:

@@ -33,20 +33,30 @@ class Light(Protocol):
     def status(self) -> dict[str, Any]: ...
     def read_registers(self, chip: str | None = None, targets: Sequence[str] = ()) -> dict[str, Any]: ...
     def write_registers(self, values: Mapping[str, str | int], chip: str | None = None) -> dict[str, Any]: ...
+    def test_link(self, chip: str | None = None) -> dict[str, Any]: ...
+    def inject(self, event: str, led: int | None = None, *, chip: str | None = None) -> None: ...
     def close(self) -> None: ...
 
 
 @contextmanager
-def put_back_on_error(light: Light) -> Iterator[None]:
-    """If the block raises or is interrupted, return to the light as it was."""
+def put_back(light: Light, *, only_on_error: bool = False) -> Iterator[None]:
+    """Return to the light as it was when the block ends, or only if it raises or is interrupted."""
     was_on, levels, brightness = light.is_on, light.levels, light.brightness
+
+    def switch() -> None:
+        if not was_on:
+            light.off()
+
+    def show() -> None:
+        light.fade(levels, brightness=brightness, seconds=0)
+
     try:
         yield
     except BaseException:
-        # The bus may be what failed, and that first error is the one to report.
-        with suppress(BdError):
-            if not was_on:
-                light.off()
-        with suppress(BdError):
-            light.fade(levels, brightness=brightness, seconds=0)
+        for step in (switch, show):
+            with suppress(BdError):  # the bus may be what failed, and that first error is the one to report
+                step()
         raise
+    if not only_on_error:
+        switch()
+        show()

@@ -34,6 +34,7 @@ def read(chip: SpiChip[Any], targets: Sequence[str]) -> dict[str, Any]:
         image, addresses = regs.shadow, [address for address in addresses if address in regs.WRITABLE]
     whole = {field.address for field in wanted if field not in regs.FIELDS.values()} if wanted else set(addresses)
     return {
+        "version": 1,
         "chip": chip.name,
         "part": chip.PART,
         "source": "chip" if chip.readable else "shadow",

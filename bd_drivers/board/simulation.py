@@ -8,6 +8,7 @@ import msgspec
 from bd_drivers.board.state import StateFile, Versioned
 from bd_drivers.chips.spec import ChipSpec
 from bd_drivers.clock import Clock
+from bd_drivers.errors import InputError, suggest
 from bd_drivers.pins.adapters import adapt, strap
 from bd_drivers.pins.mock import MockDac, MockInput, MockOutput, MockPwm, MockSource
 from bd_drivers.pins.protocols import Pin, Role, Wave
@@ -54,6 +55,18 @@ class Simulation:
             except msgspec.DecodeError as error:
                 self._file.set_aside(f"is damaged ({error})")
         return pins
+
+    def inject(self, event: str, led: int | None, name: str | None) -> None:
+        if name is not None and name not in self.chips:
+            raise InputError(f'no simulated chip "{name}". {suggest(name, self.chips)}')
+        chips = list(self.chips.values()) if name is None else [self.chips[name]]
+        if event not in ("repair", "brown_out") and len(chips) > 1:
+            raise InputError(f"choose a chip with --chip: {', '.join(self.chips)}")
+        for chip in chips:
+            if event in ("repair", "brown_out"):
+                getattr(chip, event)()
+            else:
+                chip.inject(event, led)
 
     def save(self) -> None:
         if self._file:

@@ -7,6 +7,7 @@ from bd_drivers.errors import InputError, suggest
 
 if TYPE_CHECKING:
     from bd_drivers.chips.spec import ChipSpec
+    from bd_drivers.registers import RegisterMap
 
 PARTS = {
     "BD9267KUT": "bd9267",
@@ -38,3 +39,10 @@ def template(part: str) -> str:
     from importlib.resources import files
 
     return files(f"{__name__}.{PARTS[part]}").joinpath("board.toml").read_text(encoding="utf-8")
+
+
+def register_map(part: str) -> "type[RegisterMap]":
+    registers: type[RegisterMap] | None = getattr(spec_class(part, {}).DRIVER, "REGISTERS", None)
+    if registers is None:
+        raise InputError(f"{part} has no registers: it is controlled by its pins")
+    return registers

@@ -35,6 +35,8 @@ class Chip(ABC):
     """A driver. Making one changes nothing on the board; pins that are left out count as strapped."""
 
     PART: ClassVar[str]
+    SHORT_NEEDS_COMPANY: ClassVar[bool] = False
+    """Whether a shorted string shows only while another is lit."""
 
     def __init__(self, channels: int, *, enable: Output | None, name: str | None, clock: Clock) -> None:
         self.name = name or self.PART
@@ -74,9 +76,18 @@ class Chip(ABC):
             if self.is_on or self._lost or self._tripped:
                 restart([self], [self])
 
-    @abstractmethod
     def restore(self) -> bool:
-        """Mend a chip that should be running but was reset or disturbed, and say whether it needed that."""
+        """Mend a chip that should be running but was reset or corrupted, and say whether it needed that.
+
+        Without read-back there is no telling, so every register is sent again.
+        """
+        with self.lock:
+            return bool(restore([self]))
+
+    @property
+    def is_lost(self) -> bool:
+        """Whether it should be running and is known not to be."""
+        return self._lost
 
     @property
     def clears_by_restart(self) -> bool:
@@ -84,9 +95,8 @@ class Chip(ABC):
 
     def untested(self) -> list[int]:
         """The LEDs, from 1, that could be faulty without `faults` showing it, such as those that are dark."""
-        return [
-            index + 1 for index, level in enumerate(self.channels) if not (self.is_on and self.sees_faults and level)
-        ]
+        watching = self.is_on and self.sees_faults
+        return [led for led in range(1, self.leds + 1) if not (watching and self.channels[self.led_channel(led)])]
 
     @property
     @abstractmethod
@@ -107,13 +117,18 @@ class Chip(ABC):
     def nearest(self, level: float) -> float:
         """What a channel reads after it was set to `level`."""
 
+    @property
+    def leds(self) -> int:
+        """How many LED pins it drives."""
+        return len(self.channels)
+
     def led_channel(self, led: int) -> int:
         """The channel that drives an LED pin."""
         return led - 1
 
     def status(self) -> dict[str, Any]:
         """Facts for people and for JSON, in SI units."""
-        return {"part": self.PART, "on": self.is_on}
+        return {"part": self.PART, "on": self.is_on, "blind_time": self.blind_time}
 
     def snapshot(self) -> Snapshot:
         return Snapshot(on=self.is_on or self._lost)
@@ -159,6 +174,10 @@ class Chip(ABC):
     @abstractmethod
     def _update(self) -> bool:
         """Bring a running chip up to date. False if it needs the whole start after all."""
+
+    @abstractmethod
+    def _is_disturbed(self) -> bool:
+        """Whether a running chip is no longer as the driver left it."""
 
     def _needs_stop(self) -> bool:
         """Whether a start must begin with a stop."""
@@ -229,6 +248,21 @@ def stop(chips: Sequence[Chip]) -> None:
         late_failures = _take_step(chips, "_rest")
     for error in (*failures.values(), *late_failures.values()):
         raise error
+
+
+def restore(chips: Sequence[Chip]) -> list[Chip]:
+    """Start again, together, those chips that should be running and are not as they were left."""
+    errors, disturbed = [], []
+    for chip in chips:
+        try:
+            if chip._lost or (chip.is_on and chip._is_disturbed()):
+                disturbed.append(chip)
+        except HardwareError as error:
+            errors.append(error)
+    start(disturbed)
+    if errors:
+        raise errors[0]
+    return disturbed
 
 
 def restart(stopping: Sequence[Chip], starting: Sequence[Chip]) -> None:

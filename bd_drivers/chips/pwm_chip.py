@@ -39,12 +39,6 @@ class PwmChip(Chip):
     def nearest(self, level: float) -> float:
         return level and max(level, self.lowest_level)
 
-    def restore(self) -> bool:
-        with self.lock:
-            if needed := self._lost or (self.is_on and not self._enable_pin.get()):
-                self.on()
-            return needed
-
     def status(self) -> dict[str, Any]:
         return super().status() | {"pwm_frequency": 1e9 / self._period_ns}
 
@@ -80,6 +74,9 @@ class PwmChip(Chip):
             return False
         self._light()
         return True
+
+    def _is_disturbed(self) -> bool:
+        return not self._enable_pin.get()
 
     def _needs_stop(self) -> bool:
         return self.is_on or (bool(self._enable_pin.get()) and not isinstance(self._enable_pin, Strap))

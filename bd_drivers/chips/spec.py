@@ -100,6 +100,11 @@ class ChipSpec(Table, frozen=True, kw_only=True):
         """The chip whose converter feeds this one's strings, if not its own."""
         return None
 
+    @property
+    def adapter(self) -> str | None:
+        """The URL of the FTDI adapter that has this chip's bus."""
+        return None
+
     def pin_terms(self, pin: str) -> object:
         """The settings on which chips must agree to share this pin's line."""
         return None

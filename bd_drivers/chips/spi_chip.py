@@ -24,6 +24,7 @@ R = TypeVar("R", bound=RegisterMap)
 
 
 class SpiChip(Chip, Generic[R]):
+    REGISTERS: ClassVar[type[RegisterMap]]
     SPEED: ClassVar[Range]
     ADDRESS_BITS: ClassVar[int]
     LONGEST_BURST: ClassVar[int]
@@ -65,23 +66,6 @@ class SpiChip(Chip, Generic[R]):
         """Whether a running chip has lost its registers. One read; always False without read-back."""
         with self.lock:
             return self.is_on and self.link.readback and not (self.link.awake and self._kept_registers())
-
-    def restore(self) -> bool:
-        """Mend a running chip that was reset or corrupted, and say whether it needed that.
-
-        Without read-back there is no telling, so every register is sent again.
-        """
-        with self.lock:
-            if not (self.is_on or self._lost):
-                return False
-            if not self.link.readback:
-                self.regs.forget()
-                self.regs.sync()
-                return False
-            if self.is_on and self.link.awake and not self._mark_differences():
-                return False
-            self.on()
-            return True
 
     @abstractmethod
     def reset(self) -> None:
@@ -153,6 +137,15 @@ class SpiChip(Chip, Generic[R]):
         self.regs.sync()
         return True
 
+    def _is_disturbed(self) -> bool:
+        if not self.link.awake:
+            return True
+        if self.link.readback:
+            return self._mark_differences()
+        self.regs.forget()
+        self.regs.sync()
+        return False
+
     def _enable(self) -> float:
         self.running[0] = False
         self.regs.forget()
@@ -179,15 +172,24 @@ class SpiChip(Chip, Generic[R]):
             regs.dirty[address] = True
         return bool(wrong)
 
-    def echo(self, patterns: bytes) -> bytes:
-        """Write each byte to the scratch register, and return what was read back after each."""
+    def echo(self, patterns: bytes, *, write_speed: float | None = None, read_speed: float | None = None) -> bytes:
+        """Write each byte to the scratch register, and return what was read back after each. `restore` mends it."""
         with self.lock:
-            self.regs.dirty[self.SCRATCH] = True
-            replies = bytearray()
-            for pattern in patterns:
-                self.link.write([(self.SCRATCH, pattern)])
-                replies += self.link.read([self.SCRATCH])
+            bus, replies = self.link.transport, bytearray()
+            own_speed = bus.speed
+            self._free_scratch()
+            try:
+                for pattern in patterns:
+                    bus.set_speed(write_speed or own_speed)
+                    self.link.write([(self.SCRATCH, pattern)])
+                    bus.set_speed(read_speed or own_speed)
+                    replies += self.link.read([self.SCRATCH])
+            finally:
+                bus.set_speed(own_speed)
             return bytes(replies)
+
+    def _free_scratch(self) -> None:
+        self.regs.dirty[self.SCRATCH] = True
 
     def _prove_link(self) -> None:
         patterns = b"\xa5\x5a"  # every bit both ways, so that a stuck line cannot pass

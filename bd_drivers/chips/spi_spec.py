@@ -13,7 +13,7 @@ from bd_drivers.schema import Hertz, Mistake
 
 def _bus(value: object) -> str:
     text = value.strip() if isinstance(value, str) else ""
-    if not (text.isprintable() and re.fullmatch(r"mock|/.+|ftdi://[^#]+(#[0-4])?", text)):
+    if not (text.isprintable() and re.fullmatch(r"mock|/.+|ftdi://[^#?]*/[1-4](#[0-4])?", text)):
         raise InputError('expected "/dev/spidev0.0", "ftdi://ftdi:232h/1#0" (chip select 0 to 4 after #) or "mock"')
     return text
 
@@ -39,6 +39,10 @@ class SpiSpec(ChipSpec, frozen=True, kw_only=True):
     @property
     def devices(self) -> list[str]:
         return [self.spi or "mock"]
+
+    @property
+    def adapter(self) -> str | None:
+        return self.spi.partition("#")[0] if self.spi and self.spi.startswith("ftdi:") else None
 
     def mistakes(self, refresh: float, *, simulated: bool) -> Iterator[Mistake]:
         if self.spi is None:

@@ -10,7 +10,9 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+from bd_drivers import mpsse
 from bd_drivers.board.config import BoardConfig
+from bd_drivers.board.layout import adapter_urls
 from bd_drivers.board.state import board_key
 from bd_drivers.errors import BdError, HardwareError
 from bd_drivers.host.system_files import AFTER_UDEV, UDEV_RULES
@@ -40,8 +42,14 @@ class _Ailment(Exception):
 def examine(config: BoardConfig | None) -> Iterator[Finding]:
     """Without a board file, only what holds for any board."""
     yield _check("runtime folder", lambda: _accessible(runtime_folder(), ""))
+    urls = adapter_urls({n: spec for n, spec in config.chips.items() if not spec.is_mock}) if config else []
+    if urls or importlib.util.find_spec("pyftdi"):
+        listing = _check("FTDI adapters", _adapters)
+        yield listing if urls else Finding(listing.subject, True, listing.detail)
     if config is None:
         return
+    for url in urls:
+        yield _check(url, partial(_adapter, url))
     for mistake in config.mistakes(simulated=False):
         yield Finding(".".join(mistake.key), False, str(mistake), f"edit {config.source}")
     real = [spec for spec in config.chips.values() if not spec.is_mock]
@@ -112,6 +120,14 @@ def _spidev(node: Path, must_be_free: bool) -> str:
     _accessible(node, "spi")
     _free(node, must_be_free)
     return "present and writable"
+
+
+def _adapters() -> str:
+    return ", ".join(f"{url} {description}".strip() for url, description in mpsse.list_adapters()) or "none plugged in"
+
+
+def _adapter(url: str) -> str:
+    return f"{mpsse.find_adapter(url)[0].description} is plugged in"
 
 
 def _gpio(pin: PinName, must_be_free: bool) -> str:

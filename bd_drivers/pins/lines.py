@@ -1,11 +1,20 @@
 """Opens the host's line that a pin name stands for. Each back end is imported when a board first needs it."""
 
+from typing import TYPE_CHECKING
+
 from bd_drivers.pins.mock import MockDac, MockInput, MockOutput, MockPwm
 from bd_drivers.pins.protocols import Pin, Role
 from bd_drivers.pins.spelling import PinName
 
+if TYPE_CHECKING:
+    from bd_drivers.mpsse import Adapter
 
-def open_line(pin: PinName, kind: Role, *, pull_up: bool = True) -> Pin:
+
+def open_line(pin: PinName, kind: Role, *, pull_up: bool = True, adapter: "Adapter | None" = None) -> Pin:
+    if adapter:
+        from bd_drivers.pins.ftdi import FtdiInput, FtdiOutput
+
+        return FtdiInput(adapter, pin.address) if kind is Role.INPUT else FtdiOutput(adapter, pin.address)
     if pin.backend == "gpio":
         from bd_drivers.pins.gpiod import GpiodInput, GpiodOutput
 

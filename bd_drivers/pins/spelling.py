@@ -40,6 +40,8 @@ class PinName(NamedTuple):
     backend: str
     address: str = ""
     inverted: bool = False
+    adapter: str = ""
+    """Which FTDI adapter, on a board with several."""
 
     def __str__(self) -> str:
         return "!" * self.inverted + self.line
@@ -47,7 +49,8 @@ class PinName(NamedTuple):
     @property
     def line(self) -> str:
         """The host's line, whichever way up it is used."""
-        return f"{self.backend}:{self.address}" if self.address else self.backend
+        line = f"{self.backend}:{self.address}" if self.address else self.backend
+        return f"{line} of {self.adapter}" if self.adapter else line
 
     @property
     def is_strap(self) -> bool:

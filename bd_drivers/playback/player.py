@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from bd_drivers.board.light import Light, put_back_on_error
+from bd_drivers.board.light import Light, put_back
 from bd_drivers.clock import SYSTEM_CLOCK, Clock
 from bd_drivers.playback.clips import Clip, Shot
 
@@ -34,7 +34,7 @@ def play(
     paced = fps != 0
     position = began = last_shown = 0.0
     skipped: Shot | None = None
-    with put_back_on_error(light):
+    with put_back(light, only_on_error=True):
         for shot in _shots(clip, loop):
             seconds = 1 / fps if fps else shot.seconds or 1 / light.refresh
             now = clock.now()

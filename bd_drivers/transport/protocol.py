@@ -35,5 +35,13 @@ class Transport(Protocol):
         """Send the pulses in order."""
         self.exchange(pulses)
 
+    def set_speed(self, speed: float) -> None:
+        """Change the clock for `exchange` and `write`."""
+        self.speed = speed
+
+    def reconnect(self) -> bool:
+        """Open the bus again if it went away and is back, and say whether that happened."""
+        return False
+
     def close(self) -> None:
         """Let go of the bus. Closing twice is harmless."""

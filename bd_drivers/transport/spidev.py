@@ -6,7 +6,7 @@ import os
 import struct
 from array import array
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from itertools import accumulate
 from pathlib import Path
 
@@ -30,7 +30,7 @@ _ADVICE = {
     errno.ENOTTY: "not an SPI device. Name a node such as /dev/spidev0.0",
     errno.EIO: "the SPI controller reported an I/O error. Look at `dmesg`, check that nothing else claims the SPI "
     "pins, and try a lower speed",
-    errno.ESHUTDOWN: "the SPI controller has gone. Look at `dmesg`, and open the board again once it is back",
+    errno.ESHUTDOWN: "the SPI controller has gone. Look at `dmesg`",
 }
 
 
@@ -48,7 +48,7 @@ class SpidevTransport(Transport):
             import spidev
         except ImportError as error:
             raise HardwareError(f"{path}: spidev exists only on Linux. Use an FTDI cable, or --sim") from error
-        self.name, self.speed = str(path), speed
+        self.name, self.speed, self._cs_high = str(path), speed, cs_high
         self._capacity = 4096
         with suppress(OSError, ValueError):
             self._capacity = int(BUFSIZ_PARAMETER.read_text())
@@ -83,6 +83,17 @@ class SpidevTransport(Transport):
 
     def exchange(self, pulses: Sequence[bytes]) -> list[bytes]:
         return [reply for message in self._messages(pulses) for reply in self._send(message)]
+
+    def reconnect(self) -> bool:
+        try:
+            if os.path.samestat(Path(self.name).stat(), os.fstat(self._device.fileno())):
+                return False
+        except OSError:
+            return False
+        # The frame writer keeps the descriptor's number, so the new node takes that over.
+        with closing(SpidevTransport(self.name, speed=self.speed, cs_high=self._cs_high)) as fresh:
+            os.dup2(fresh._device.fileno(), self._device.fileno(), inheritable=False)
+        return True
 
     def close(self) -> None:
         self.spidev_descriptor = None

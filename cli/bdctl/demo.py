@@ -73,7 +73,7 @@ def demo_command(session: Session, seconds: float) -> None:
     def duties() -> NDArray[np.float64]:
         return np.array([chip.duties for chip in board.simulators.values()])
 
-    board = Board(parse_board(_BOARD, "demo"), sim=True, remember=False)
+    board = Board(parse_board(_BOARD, "demo"), sim=True, trace=session.trace, remember=False)
     with closing(board), Live(console=console, auto_refresh=False) as live:
         clip = Clip(lambda: iter([Shot(render, 1 / _FPS)] * count), count)
         tally = play(board, clip, progress=lambda _: live.update(_screen(picture, duties(), colour), refresh=True))

@@ -7,7 +7,7 @@ import click
 import numpy as np
 
 from bd_drivers.board.fade import FADE_TIME
-from bd_drivers.board.light import Light, put_back_on_error
+from bd_drivers.board.light import Light, put_back
 from bd_drivers.errors import InputError
 from bd_drivers.units import parse_level, parse_quantity
 from bdctl.report import levels_of, percent
@@ -100,7 +100,7 @@ def set_command(session: Session, level: str, zones: tuple[int, ...], fade: str)
             raise InputError(f"no zone {missing[0]}: this panel has 0 to {frame.size - 1}")
         chosen = list(zones) or slice(None)
         frame[chosen] = change(frame[chosen])
-        with put_back_on_error(light):
+        with put_back(light, only_on_error=True):
             if not light.is_on:
                 light.write(frame * 0 if seconds else frame)
             light.on()
@@ -126,6 +126,6 @@ def brightness_command(session: Session, level: str | None, fade: str) -> None:
         if change is None:
             session.report({"brightness": light.brightness}, lambda: percent(light.brightness))
             return
-        with put_back_on_error(light):
+        with put_back(light, only_on_error=True):
             light.fade(brightness=float(change(light.brightness)), seconds=seconds)
         _report(session, light)

@@ -27,6 +27,8 @@ _COMMANDS = {
     "reg": "registers",
     "doctor": "host",
     "udev": "host",
+    "test": "bringup",
+    "inject": "bringup",
 }
 
 

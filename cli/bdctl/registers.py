@@ -1,13 +1,18 @@
 """reg: registers by name."""
 
+from pathlib import Path
 from typing import Any
 
 import click
 
+from bd_drivers.board import dumps
+from bd_drivers.chips.c_header import c_header
 from bd_drivers.errors import InputError
 from bd_drivers.units import format_quantity
+from bdctl.host import complete_part, named_part
 from bdctl.session import Session, command, common_options, note
 
+_FILE = click.Path(path_type=Path, readable=False)
 _CHIP = click.option("--chip", metavar="NAME", help="Which chip, where the board has several.")
 
 
@@ -40,23 +45,73 @@ def _table(result: dict[str, Any]) -> str:
     return "\n".join(lines)
 
 
-def _show(session: Session, result: dict[str, Any]) -> None:
+def _show(session: Session, result: dict[str, Any], text: str = "") -> None:
     if result["source"] == "shadow":
         note(f"{result['chip']} is off or has no read-back: these values are the driver's copy, not the chip's")
-    session.report(result, lambda: _table(result))
+    session.report(result, lambda: text or _table(result))
 
 
 @command("dump")
 @_CHIP
-def dump_command(session: Session, chip: str | None) -> None:
+@click.option("--save", type=_FILE, help="Also save the dump, for `reg diff` and `reg load`.")
+def dump_command(session: Session, chip: str | None, save: Path | None) -> None:
     """Show every register, decoded. A * marks what differs from reset.
 
     \b
-    Example:
+    Examples:
       bdctl reg dump
+      bdctl reg dump --save good.json
     """
     with session.light() as light:
-        _show(session, light.read_registers(chip))
+        dump = light.read_registers(chip)
+    if save:
+        dumps.save_dump(dump, save)
+    _show(session, dump)
+
+
+@command("diff")
+@click.argument("file", type=_FILE)
+@_CHIP
+def diff_command(session: Session, file: Path, chip: str | None) -> None:
+    """Compare the chip with a saved dump; exit 1 if they differ.
+
+    \b
+    Example:
+      bdctl reg diff good.json
+    """
+    with session.light() as light:
+        result = dumps.compare_dump(light, file, chip)
+    row = "{address:02X}h  {name:10} saved {saved:02X}, now {value:02X}"
+    _show(session, result, "\n".join(row.format_map(one) for one in result["differences"]) or "no differences")
+    if result["differences"]:
+        raise SystemExit(1)
+
+
+@command("load")
+@click.argument("file", type=_FILE)
+@_CHIP
+def load_command(session: Session, file: Path, chip: str | None) -> None:
+    """Write a saved dump to the chip, and read it back; exit 1 on a mismatch.
+
+    \b
+    Example:
+      bdctl reg load good.json
+    """
+    with session.light() as light:
+        _show_written(session, dumps.load_dump(light, file, chip))
+
+
+@command("header")
+@click.argument("part", shell_complete=complete_part)
+def header_command(session: Session, part: str) -> None:
+    """Print PART's register map as a C header.
+
+    \b
+    Example:
+      bdctl reg header BD9267 > bd9267.h
+    """
+    text = c_header(named_part(part))
+    session.report({"header": text}, text.rstrip)
 
 
 @command("read")
@@ -104,5 +159,5 @@ def _show_written(session: Session, result: dict[str, Any]) -> None:
         raise SystemExit(1)
 
 
-for subcommand in (dump_command, read_command, write_command):
+for subcommand in (dump_command, read_command, write_command, diff_command, load_command, header_command):
     reg_command.add_command(subcommand)

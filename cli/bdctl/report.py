@@ -19,6 +19,7 @@ _UNITS = {
     "ledref": "V",
     "sync": "Hz",
     "ms": "%",
+    "blind_time": "s",
 }
 _WATCH_INTERVAL = 0.1
 
@@ -51,6 +52,8 @@ def _grid(status: dict[str, Any]) -> str:
 def _fact(key: str, value: Any) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
+    if key == "led_zones":
+        return " ".join("-" if zone is None else str(zone) for zone in value)
     if isinstance(value, list):
         return ranges(value)
     return format_quantity(value, _UNITS[key], digits=5 if _UNITS[key] == "Hz" else 3) if key in _UNITS else str(value)

@@ -24,6 +24,7 @@ class Session:
     board: Path | None = None
     sim: bool = False
     json: bool = False
+    trace: Path | None = None
 
     def board_path(self) -> Path | str | None:
         return self.board or os.environ.get("BDCTL_BOARD") or next(filter(Path.exists, _USUAL_FILES), None)
@@ -39,7 +40,7 @@ class Session:
     def light(self) -> Iterator["Light"]:
         from bd_drivers.board.board import Board
 
-        with closing(Board(self.config(), sim=self.sim)) as board:
+        with closing(Board(self.config(), sim=self.sim, trace=self.trace)) as board:
             yield board
 
     def report(self, result: Any, text: Callable[[], str] | None = None) -> None:
@@ -66,6 +67,9 @@ def common_options(function: F) -> F:
     board_help = "The board file. Else $BDCTL_BOARD, ./board.toml or /etc/bd-drivers/board.toml."
     for option in (
         click.option("--json", is_flag=True, help="Print the result as JSON.", **shared),
+        click.option(
+            "--trace", type=file, metavar="FILE", help="Record every pulse and pin change, as .jsonl or .vcd.", **shared
+        ),
         click.option("--sim", is_flag=True, help="Use simulated chips; never touches hardware.", **shared),
         click.option("-b", "--board", type=file, metavar="FILE", help=board_help, **shared),
     ):

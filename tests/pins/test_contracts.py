@@ -4,6 +4,7 @@ import pytest
 
 from bd_drivers.pins import MockDac, MockInput, MockOutput, MockPwm, Wave, iio_dac
 from bd_drivers.pins.adapters import FilteredPwm, InvertedInput, InvertedOutput, InvertedPwm, SharedInput, SharedLine
+from bd_drivers.pins.ftdi import FtdiInput, FtdiOutput
 from bd_drivers.pins.rpi_gpio import RpiInput, RpiOutput, RpiSoftwarePwm
 from bd_drivers.pins.sysfs_pwm import SysfsPwm
 from tests.pins import contract
@@ -100,3 +101,17 @@ class TestIioDac(contract.DacContract, contract.OneOwner):
             return [] if seen[-2:-1] == seen[-1:] else seen[-1:]
 
         return Wire(partial(iio_dac.IioDac, "0/0"), changes)
+
+
+class TestFtdiOutput(contract.OutputContract):
+    @pytest.fixture(params=[("D4", 4), ("C7", 15)])
+    def wire(self, request, adapter):
+        line = adapter.far_side.wires[request.param[1]] = MockOutput()
+        return Wire(partial(FtdiOutput, adapter, request.param[0]), drain(line.history))
+
+
+class TestFtdiInput(contract.InputContract):
+    @pytest.fixture(params=[("D7", 7), ("C0", 8)])
+    def wire(self, request, adapter):
+        line = adapter.far_side.sensed[request.param[1]] = MockInput()
+        return Wire(partial(FtdiInput, adapter, request.param[0]), drive=line.set)

@@ -3,7 +3,10 @@
 import pytest
 
 from bd_drivers import HardwareError
+from bd_drivers.clock import SYSTEM_CLOCK
+from bd_drivers.trace.recorder import Recorder, TracedTransport
 from bd_drivers.transport import MockTransport, SpidevTransport
+from bd_drivers.transport.ftdi import FtdiTransport
 from tests.support.boards import hexes
 
 
@@ -24,10 +27,17 @@ def device():
     return Inverter()
 
 
-@pytest.fixture(params=["mock", "spidev"])
+@pytest.fixture(params=["mock", "spidev", "ftdi", "traced"])
 def transport(request, device):
     if request.param == "mock":
         transport = MockTransport(device, speed=7e6)
+    elif request.param == "traced":
+        recorder = Recorder("t.jsonl", {}, SYSTEM_CLOCK)
+        request.addfinalizer(recorder.close)
+        transport = TracedTransport(MockTransport(device, speed=7e6), "main", recorder)
+    elif request.param == "ftdi":
+        (adapter := request.getfixturevalue("adapter")).far_side.add_chip(device)
+        transport = FtdiTransport(adapter, speed=7e6)
     else:
         transport = SpidevTransport(request.getfixturevalue("kernel").add(device).path, speed=7e6)
     yield transport

@@ -119,11 +119,12 @@ class BD8113(AnalogChip):
         slowest = equations.switching_frequency(self._rt, equations.OSCILLATOR.min)
         return 1.2 * equations.latch_time(slowest)  # the table allows 130 ms where the count gives 115
 
+    @property
+    def leds(self) -> int:
+        return self._strings
+
     def led_channel(self, led: int) -> int:
         return 0
-
-    def untested(self) -> list[int]:
-        return list(range(1, self._strings + 1)) if super().untested() else []
 
     def status(self) -> dict[str, Any]:
         return super().status() | {"strings": self._strings} | ({"sync": self._sync[1].frequency} if self._sync else {})

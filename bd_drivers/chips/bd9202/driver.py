@@ -31,6 +31,7 @@ class BD9202(SpiChip[Registers]):
     """
 
     PART = "BD9202EFS"
+    REGISTERS = Registers
     SPEED = Range(1e3, 10e6, "Hz")
     ADDRESS_BITS = 6
     LONGEST_BURST = 1
@@ -70,6 +71,14 @@ class BD9202(SpiChip[Registers]):
     @property
     def clears_by_restart(self) -> bool:
         return False
+
+    @property
+    def blind_time(self) -> float:
+        return 0.05  # the converter's soft start and a few PWM periods, with ROHM's components
+
+    @property
+    def leds(self) -> int:
+        return 8
 
     def led_channel(self, led: int) -> int:
         return (led - 1) // self._pins_per_channel
@@ -120,6 +129,12 @@ class BD9202(SpiChip[Registers]):
     def _update(self) -> bool:
         unpaired = self.regs.paradrv != (self._pins_per_channel == 2)
         return self.regs.pwmen and not (self.regs.pwmrst or unpaired) and super()._update()
+
+    def _free_scratch(self) -> None:
+        super()._free_scratch()
+        if self.regs.pwmen:
+            self.regs.dirty[PWMCNT] = True
+            self.link.write([(PWMCNT, self.regs.shadow[PWMCNT] & ~Registers.pwmen.mask)])
 
     def _reset_logic(self) -> None:
         self.running[0] = False

@@ -64,6 +64,7 @@ class BD9267(SpiChip[Registers]):
     """
 
     PART = "BD9267KUT"
+    REGISTERS = Registers
     SPEED = Range(100e3, 10e6, "Hz")
     ADDRESS_BITS = 7
     LONGEST_BURST = 32

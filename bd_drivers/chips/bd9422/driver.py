@@ -38,6 +38,7 @@ class BD9422(AnalogChip):
     PART = "BD9422EFV"
     PWM_FREQUENCY = Range(20, 100e3, "Hz")
     SHORTEST_PULSE_NS = SHORTEST_GAP_NS = 100
+    SHORT_NEEDS_COMPANY = True
     REFERENCE = "VREF"
     REFERENCE_VOLTS = Range(0.2, 2.5, "V")
     MOST_CURRENT = 0.4
@@ -143,6 +144,9 @@ class BD9422(AnalogChip):
         # FAIL_MODE may change only in standby.
         mode_is_right = self._fail_mode is None or bool(self._fail_mode.get()) != self._latching
         return mode_is_right and not (self._watch and self._watch.tripped) and super()._update()
+
+    def _is_disturbed(self) -> bool:
+        return super()._is_disturbed() and not (self._watch and self._watch.tripped)
 
     def _prepare(self) -> float:
         self._unmask()

@@ -1,0 +1,82 @@
+"""Register dumps as files: what `read_registers` returns, as JSON."""
+
+import io
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import msgspec
+
+from bd_drivers.board.light import Light
+from bd_drivers.board.state import Versioned
+from bd_drivers.chips import register_map
+from bd_drivers.errors import InputError
+from bd_drivers.runtime import write_atomically
+from bd_drivers.text import as_text
+
+LARGEST_FILE = 1_000_000
+
+
+class _Register(msgspec.Struct):
+    address: int
+    value: Annotated[int, msgspec.Meta(ge=0, le=255)]
+
+
+class _Dump(Versioned, kw_only=True):
+    part: str
+    registers: list[_Register]
+
+
+def save_dump(dump: dict[str, Any], path: Path) -> None:
+    try:
+        write_atomically(path, (json.dumps(dump, indent=1) + "\n").encode(), durable=True)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot save the dump: {getattr(error, 'strerror', error)}") from error
+
+
+def read_dump(path: Path, part: str) -> dict[int, int]:
+    """Each register's value by its address, checked whole."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(LARGEST_FILE + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from error
+    if len(data) > LARGEST_FILE:
+        raise InputError(f"{path}: a dump is at most 1 MB")
+    try:
+        text = as_text(io.BytesIO(data)).read().rstrip("\x1a")
+        version = msgspec.json.decode(text, type=Versioned).version
+        dump = msgspec.json.decode(text, type=_Dump) if version == 1 else None
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise InputError(f"{path}: not a dump from `bdctl reg dump --save` ({error})") from None
+    if dump is None:
+        raise InputError(f"{path}: this release reads version 1 of a dump, not {version}")
+    if dump.part != part:
+        raise InputError(f"{path}: a dump of a {dump.part[:40]!r}, but this chip is a {part}")
+    values = {register.address: register.value for register in dump.registers}
+    size = len(register_map(part).NAMES)
+    if not values or len(values) < len(dump.registers) or not values.keys() <= set(range(size)):
+        raise InputError(f"{path}: a dump lists each register once, with addresses from 0 to {size - 1}")
+    return values
+
+
+def compare_dump(light: Light, path: Path, chip: str | None) -> dict[str, Any]:
+    """The chip's registers, with the `differences` from a saved dump."""
+    now = light.read_registers(chip)
+    saved, used = read_dump(path, now["part"]), register_map(now["part"]).USED
+    differences = [
+        register | {"saved": saved[address]}
+        for register in now["registers"]
+        if (saved.get(address := register["address"], register["value"]) ^ register["value"]) & used[address]
+    ]
+    return now | {"differences": differences}
+
+
+def load_dump(light: Light, path: Path, chip: str | None) -> dict[str, Any]:
+    """Write a dump's writable registers as one batch, and read them back."""
+    part = light.read_registers(chip, ["0"])["part"]
+    saved, registers = read_dump(path, part), register_map(part)
+    values = {
+        registers.NAMES[a]: value & registers.USED[a] for a, value in sorted(saved.items()) if a in registers.WRITABLE
+    }
+    return light.write_registers(values, chip)

@@ -1,0 +1,86 @@
+"""test and inject."""
+
+import dataclasses
+import time
+
+import click
+
+from bd_drivers.board.light import Light, put_back
+from bd_drivers.bringup.inspection import Report, inspect
+from bd_drivers.bringup.patterns import PATTERNS
+from bd_drivers.errors import InputError
+from bd_drivers.units import Range, parse_level
+from bdctl.progress import progress_bar
+from bdctl.session import Session, command, note
+
+
+def _table(report: Report, columns: int) -> str:
+    width = max(len("chip"), *(len(channel.chip) for channel in report.channels))
+    lines = [f"{name}: link {link['result']}: {link['detail']}" for name, link in report.links.items()]
+    lines.append(f"{'chip':{width}}  LED  zone  row  column  result")
+    for channel in report.channels:
+        zone = channel.zone
+        place = ("-", "-", "-") if zone is None else (zone, zone // columns + 1, zone % columns + 1)
+        result = ": ".join(filter(None, [channel.result, channel.detail]))
+        lines.append(f"{channel.chip:{width}}  {channel.led:3}  {place[0]:>4}  {place[1]:>3}  {place[2]:>6}  {result}")
+    return "\n".join([*lines, *map(str, report.faults), "PASSED" if report.passed else "FAILED"])
+
+
+def _show_pattern(light: Light, name: str, level: float, seconds: float) -> list[str]:
+    captions = []
+    with put_back(light):
+        for caption, frame in PATTERNS[name](light.shape):
+            light.fade(frame * level, brightness=1, seconds=0)
+            light.on()
+            note(caption)
+            captions.append(caption)
+            time.sleep(seconds)
+    return captions
+
+
+@command("test")
+@click.option("--level", default="5%", show_default=True, help="How bright the channels are lit.")
+@click.option("--pattern", type=click.Choice(list(PATTERNS)), help="Show this instead, to check the zone map by eye.")
+@click.option("--seconds", type=float, default=1.0, show_default=True, help="For each step of a pattern.")
+def test_command(session: Session, level: str, pattern: str | None, seconds: float) -> None:
+    """Bring up a board: each link, then each channel in turn; exit 1 on any failure.
+
+    It puts back the light that it found.
+
+    \b
+    Examples:
+      bdctl test
+      bdctl test --pattern chequer --seconds 0.2
+    """
+    if not (lit := parse_level(level)):
+        raise InputError("--level must be above 0")
+    Range(0, 3600, "s").require(seconds, "--seconds")
+    with session.light() as light:
+        if pattern:
+            session.report({"steps": _show_pattern(light, pattern, lit, seconds)})
+            return
+        with progress_bar("zones", light.shape[0] * light.shape[1]) as advance:
+            report = inspect(light, session.config(), level=lit, progress=advance)
+        session.report(dataclasses.asdict(report) | {"passed": report.passed}, lambda: _table(report, light.shape[1]))
+    if not report.passed:
+        raise SystemExit(1)
+
+
+@command("inject")
+@click.argument("event")
+@click.argument("led", type=int, required=False)
+@click.option("--chip", metavar="NAME", help="Which chip, where the board has several.")
+def inject_command(session: Session, event: str, led: int | None, chip: str | None) -> None:
+    """Give a simulated chip a fault, a brown_out, or a repair.
+
+    EVENT is led_open or led_short with an LED from 1, or a fault of the whole chip such as undervoltage. A wrong one
+    lists the part's own. A fault stays until `repair`.
+
+    \b
+    Examples:
+      bdctl --sim inject led_open 3
+      bdctl --sim inject repair
+    """
+    with session.light() as light:
+        light.inject(event, led, chip=chip)
+    session.report({"event": event, "led": led})

@@ -1,0 +1,104 @@
+import numpy as np
+import pytest
+
+from bd_drivers.board.config import read_board_file
+from bd_drivers.bringup.inspection import inspect
+from bd_drivers.bringup.patterns import PATTERNS
+from bd_drivers.chips import PARTS, template
+from tests.support.boards import bare, bd9267
+
+
+@pytest.fixture
+def run(clock):
+    return lambda board, **more: inspect(board, read_board_file("board.toml"), level=0.05, clock=clock, **more)
+
+
+def failures(report):
+    return {channel.led: channel.result for channel in report.channels if channel.result != "good"}
+
+
+@pytest.mark.parametrize("part", PARTS)
+def test_a_good_board_passes_and_stays_dim(make_board, run, part):
+    board, brightest = make_board(template(part)), []
+    report = run(board, progress=lambda _: brightest.append(max(board.simulators["main"].duties)))
+    assert (report.passed, failures(report), board.is_on) == (True, {}, False)
+    assert 0.049 < max(brightest) <= 0.05
+
+
+@pytest.mark.parametrize(
+    ("part", "faults", "expected"),
+    [
+        ("BD9267KUT", {3: "led_open", 9: "led_short", 16: "mos_short"}, {3: "open", 9: "shorted", 16: "shorted"}),
+        ("BD9202EFS", {1: "led_open", 5: "led_short"}, {1: "open or shorted", 5: "open or shorted"}),
+        ("BD9422EFV", {1: "led_short", 4: "led_open"}, {1: "shorted", 4: "open"}),
+        ("BD8113EFV", {2: "led_open"}, {1: "open or shorted", 2: "open or shorted"}),
+        ("BD9409F", {1: "led_open"}, {1: "failed"}),
+    ],
+)
+def test_each_fault_is_laid_at_its_channel(make_board, run, part, faults, expected):
+    board = make_board(template(part))
+    for led, kind in faults.items():
+        board.inject(kind, led)
+    report = run(board)
+    assert (report.passed, failures(report)) == (False, expected)
+
+
+def test_what_cannot_be_seen_is_not_called_good(make_board, run):
+    report = run(make_board(bare(extra='readback = false\nzones = [0, "-", 1]')))
+    assert {channel.result for channel in report.channels} == {report.links["main"]["result"]} == {"not tested"}
+
+
+def test_a_dead_chip_fails_its_link_and_the_other_is_tested(make_board, run):
+    board = make_board(bare() + bare(name="other"))
+    board.simulators["main"].set_supply(False)
+    report = run(board)
+    assert [link["result"] for link in report.links.values()] == ["failed", "good"]
+    assert "Nothing drives MISO" in report.links["main"]["detail"]
+    assert [channel.result for channel in report.channels] == ["not tested"] * 16 + ["good"] * 16
+
+
+def test_the_link_test_lights_nothing_on_a_bd9202(make_board):
+    board = make_board(bare("BD9202", extra='zones = ["-", 0]'))
+    board.inject("led_open", 1)
+    board.write([0.5])
+    board.on()
+    assert board.test_link()["result"] == "good"
+    assert board.simulators["main"].duties[:2] == [0, 0.5]
+
+
+@pytest.mark.parametrize("interrupted", [False, True])
+def test_it_puts_back_what_it_found(make_board, run, interrupted):
+    board = make_board(bd9267())
+    board.fade([0.5] * 16, brightness=0.5, seconds=0)
+    board.on()
+
+    def progress(zones):
+        if interrupted and zones == 3:
+            raise KeyboardInterrupt
+
+    try:
+        run(board, progress=progress)
+    except KeyboardInterrupt:
+        assert interrupted
+    assert (board.simulators["main"].duties, board.brightness) == ([0.25] * 16, 0.5)
+
+
+def test_the_command_with_an_injected_fault(bdctl, board_file):
+    board_file(bd9267("zones = [1, 0]").replace("rows = 4\ncolumns = 4", ""))
+    bdctl("--sim inject led_open 2")
+    result = bdctl("--sim test --json", status=1).json
+    assert [(c["led"], c["zone"], c["result"]) for c in result["channels"][:3]] == [
+        (1, 1, "good"),
+        (2, 0, "open"),
+        (3, None, "not tested"),
+    ]
+    bdctl("--sim inject repair")
+    assert bdctl("--sim test").stdout.endswith("PASSED\n")
+    assert "zone 1: row 1, column 2" in bdctl("--sim test --pattern walk --seconds 0").stderr
+
+
+def test_the_patterns():
+    frames = {name: [frame for _, frame in pattern((2, 3))] for name, pattern in PATTERNS.items()}
+    assert [frame.argmax() for frame in frames["walk"]] == list(range(6))
+    assert frames["chequer"][0].tolist() == [[1, 0, 1], [0, 1, 0]]
+    assert (np.diff(frames["ramp"][0], axis=1) > 0).all() and (np.diff(frames["ramp"][1], axis=0) > 0).all()
