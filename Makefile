@@ -23,6 +23,7 @@ bench: .venv/.installed-test
 	$(BIN)/python benchmarks/frames.py
 	$(BIN)/python benchmarks/startup.py
 	$(BIN)/python benchmarks/ftdi.py
+	$(BIN)/python benchmarks/daemon.py
 
 docs: .venv/.installed
 	$(BIN)/python docs/generate_registers.py

@@ -39,6 +39,15 @@ def quantity(low: float, high: float, unit: str) -> Reader:
     return read
 
 
+def whole_number(low: int, high: int) -> Reader:
+    def read(value: object) -> int:
+        if type(value) is not int or not low <= value <= high:
+            raise InputError(f"expected a whole number from {low} to {high}")
+        return value
+
+    return read
+
+
 Ohms = Annotated[float | None, quantity(1e-3, 100e6, "ohm")]
 Farads = Annotated[float | None, quantity(1e-12, 0.1, "F")]
 Henries = Annotated[float | None, quantity(1e-9, 0.1, "H")]

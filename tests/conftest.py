@@ -13,6 +13,7 @@ from bd_drivers.mpsse import Adapter
 from bd_drivers.sim import FakeClock
 from bdctl.main import bdctl as bdctl_group
 from tests.support import fake_ftdi
+from tests.support.daemon import Daemon
 from tests.support.fake_rpi_gpio import FakeRpiGpio
 from tests.support.fake_spidev import FakeKernel, preload_hook
 from tests.support.fake_sysfs import FakePwms
@@ -118,3 +119,19 @@ def adapter(usb):
     with closing(Adapter("ftdi://ftdi:232h/1")) as adapter:
         adapter.far_side = far_side
         yield adapter
+
+
+@pytest.fixture
+def serve(board_file, tmp_path):
+    """Starts `bdctl --sim serve` on a board's text, as systemd would, and waits until it is ready."""
+    daemons = []
+
+    def start(text, *words, **environment):
+        board_file(text)
+        daemons.append(Daemon(tmp_path, words, environment))
+        return daemons[-1].ready()
+
+    yield start
+    for daemon in daemons:
+        daemon.kill()
+        assert "Traceback" not in daemon.log

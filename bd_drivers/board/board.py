@@ -128,7 +128,7 @@ class Board:
         try:
             self._write(frame)
         except HardwareError:
-            if not self._reconnect():
+            if not self.reconnect():
                 raise
             self._write(frame)
 
@@ -166,9 +166,11 @@ class Board:
             finally:
                 self.save()
 
-    def faults(self) -> list[Fault]:
-        with self._connected():
-            return [self._with_zone(chip, fault) for chip in self._chips for fault in chip.faults()]
+    def faults(self, chip: str | None = None) -> list[Fault]:
+        """Those of one chip, or of all."""
+        with self._connected() if chip is None else self._open():
+            chips = self._chips if chip is None else [self._hardware.chips[chip]]
+            return [self._with_zone(chip, fault) for chip in chips for fault in chip.faults()]
 
     def clear_faults(self, *, wait: bool = True) -> None:
         """Release latched faults, which darkens those chips for a moment.
@@ -235,6 +237,14 @@ class Board:
                 raise InputError("only a simulated chip can be given a fault: add --sim")
             self._hardware.simulation.inject(event, led, chip)
 
+    def reconnect(self) -> bool:
+        """Open a replugged adapter or bus again and restore the chips, as using the board does by itself."""
+        with self._open():
+            if found := self._hardware.reconnect():
+                log.warning("%s: a device is back, so its chips are checked and restored", self._config.source)
+                self._restore(self._chips)
+            return found
+
     def save(self) -> None:
         """Leave the state for the next process now. `on`, `off` and `close` do this by themselves."""
         with self._open():
@@ -276,15 +286,8 @@ class Board:
         return self._lock
 
     def _connected(self) -> "threading.RLock":
-        self._reconnect()
+        self.reconnect()
         return self._open()
-
-    def _reconnect(self) -> bool:
-        with self._open():
-            if found := self._hardware.reconnect():
-                log.warning("%s: a device is back, so its chips are checked and restored", self._config.source)
-                self._restore(self._chips)
-            return found
 
     def _restore(self, chips: Sequence[Chip]) -> None:
         try:

@@ -8,24 +8,18 @@ import zlib
 from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 from bd_drivers.board.layout import assign_zones, panel_shape, place_adapter_pins, sharing_mistakes
 from bd_drivers.chips import part_name, spec_class
 from bd_drivers.chips.spec import MOST_ZONES, ChipSpec
 from bd_drivers.errors import InputError
-from bd_drivers.schema import Mistake, Table, quantity, read_table
+from bd_drivers.schema import Mistake, Table, quantity, read_table, whole_number
 from bd_drivers.text import as_text
 
 LARGEST_FILE = 1_000_000
 MOST_CHIPS = 256
 VERSION = 1
-
-
-def _count(value: object) -> int:
-    if type(value) is not int or not 1 <= value <= MOST_ZONES:
-        raise InputError(f"expected a whole number from 1 to {MOST_ZONES}")
-    return value
 
 
 def _chips(value: object) -> dict[str, ChipSpec]:
@@ -58,15 +52,22 @@ def _chip(name: str, table: object) -> ChipSpec:
 
 
 class Panel(Table, frozen=True, kw_only=True):
-    rows: Annotated[int | None, _count] = None
-    columns: Annotated[int | None, _count] = None
+    rows: Annotated[int | None, whole_number(1, MOST_ZONES)] = None
+    columns: Annotated[int | None, whole_number(1, MOST_ZONES)] = None
     refresh: Annotated[float, quantity(1, 1000, "Hz")] = 120.0
     power_limit: Annotated[float, quantity(0.001, 1, "%")] = 1.0
+
+
+class Daemon(Table, frozen=True, kw_only=True):
+    on_fault: Literal["channel", "board", "report", "retry"] = "channel"
+    retries: Annotated[int, whole_number(1, 100)] = 3
+    on_stop: Literal["keep", "off"] = "keep"
 
 
 class _File(Table, frozen=True, kw_only=True):
     version: int = VERSION
     panel: Panel = Panel()
+    daemon: Daemon = Daemon()
     chips: Annotated[dict[str, ChipSpec], _chips]
 
 
@@ -75,6 +76,7 @@ class BoardConfig(NamedTuple):
     """The file's name, for messages."""
     document: dict[str, Any]
     panel: Panel
+    daemon: Daemon
     shape: tuple[int, int]
     chips: dict[str, ChipSpec]
     zones: dict[str, list[int | None]]
@@ -123,7 +125,7 @@ def parse_board(text: str, source: str) -> BoardConfig:
         shape = panel_shape(file.panel.rows, file.panel.columns, zones)
     except Mistake as mistake:
         raise InputError(describe(source, document, mistake)) from None
-    return BoardConfig(source, document, file.panel, shape, chips, zones)
+    return BoardConfig(source, document, file.panel, file.daemon, shape, chips, zones)
 
 
 def _parse_toml(text: str, source: str) -> dict[str, Any]:

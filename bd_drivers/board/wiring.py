@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from bd_drivers.board.simulation import Simulation
     from bd_drivers.mpsse import Adapter
 
+_SEARCH_PAUSE = 0.2  # a search of the USB takes too long to make for every frame
+
 Ends = list[tuple[str, str]]
 """The chips and pins on one line."""
 
@@ -41,7 +43,8 @@ class Hardware:
         trace: str | PathLike[str] | None,
         clock: Clock,
     ) -> None:
-        self._config, self._resources = config, resources
+        self._config, self._resources, self._clock = config, resources, clock
+        self._search_again_at = clock.now()
         self._lines: dict[str, Pin] = {}
         self._adapters: dict[str, Adapter] = {}
         self._pins: dict[str, dict[str, Any]] = {}
@@ -68,12 +71,12 @@ class Hardware:
 
     def reconnect(self) -> bool:
         """Open again whatever was lost and is back, and say whether there was any."""
-        found = False
-        for device in (*self._adapters.values(), *self.buses.values()):
+        found, now = False, self._clock.now()
+        for device in (*self._adapters.values(), *self.buses.values()) if now >= self._search_again_at else ():
             try:
                 found |= cast(Transport, device).reconnect()
-            except HardwareError:
-                continue  # still away, which its next use will report
+            except HardwareError:  # still away, which its next use will report
+                self._search_again_at = now + _SEARCH_PAUSE
         return found
 
     def _simulate(self, simulation: "Simulation", name: str, spec: ChipSpec) -> None:

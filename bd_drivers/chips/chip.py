@@ -11,7 +11,7 @@ import msgspec
 from bd_drivers.chips.channels import PerChannel
 from bd_drivers.chips.faults import Fault, FaultKind
 from bd_drivers.clock import Clock
-from bd_drivers.errors import BdError, HardwareError
+from bd_drivers.errors import BdError, HardwareError, InputError
 from bd_drivers.frames.levels import as_level
 from bd_drivers.frames.writer import LevelRegisters
 from bd_drivers.pins.adapters import Strap
@@ -35,6 +35,8 @@ class Chip(ABC):
     """A driver. Making one changes nothing on the board; pins that are left out count as strapped."""
 
     PART: ClassVar[str]
+    PROTECTS_ITSELF: ClassVar[bool] = True
+    """False for a part that only signals a fault, and leaves it to the host to act."""
     SHORT_NEEDS_COMPANY: ClassVar[bool] = False
     """Whether a shorted string shows only while another is lit."""
 
@@ -88,6 +90,15 @@ class Chip(ABC):
     def is_lost(self) -> bool:
         """Whether it should be running and is known not to be."""
         return self._lost
+
+    @property
+    def is_tripped(self) -> bool:
+        """Whether the driver itself has switched it off for a fault."""
+        return self._tripped is not None
+
+    def isolate(self, led: int, isolated: bool) -> None:
+        """Switch a faulty string off, or on again. Only a part that does not protect itself needs this."""
+        raise InputError(f"{self.PART} cannot switch one string off")
 
     @property
     def clears_by_restart(self) -> bool:

@@ -2,16 +2,9 @@
 
 from typing import Annotated
 
-from bd_drivers.errors import InputError
-from bd_drivers.schema import Amperes, Farads, Henries, Ohms, Table, Volts, quantity
+from bd_drivers.schema import Amperes, Farads, Henries, Ohms, Table, Volts, quantity, whole_number
 
 Tolerance = Annotated[float, quantity(0, 0.5, "%")]
-
-
-def _count(value: object) -> int:
-    if type(value) is not int or not 1 <= value <= 200:
-        raise InputError("expected a whole number from 1 to 200")
-    return value
 
 
 class Supply(Table, frozen=True, kw_only=True):
@@ -25,7 +18,7 @@ class Supply(Table, frozen=True, kw_only=True):
 
 
 class Leds(Table, frozen=True, kw_only=True):
-    series: Annotated[int | None, _count] = None
+    series: Annotated[int | None, whole_number(1, 200)] = None
     vf: Annotated[float | None, quantity(0.5, 100, "V")] = None
     vf_tolerance: Annotated[float, quantity(0, 20, "V")] = 0.0
     """How far one LED may lie from `vf`, either way."""

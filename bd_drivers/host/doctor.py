@@ -53,8 +53,11 @@ def examine(config: BoardConfig | None) -> Iterator[Finding]:
     for mistake in config.mistakes(simulated=False):
         yield Finding(".".join(mistake.key), False, str(mistake), f"edit {config.source}")
     real = [spec for spec in config.chips.values() if not spec.is_mock]
-    owner = _holder(runtime_folder() / f"{board_key(config, simulated=False)}.lock")
-    if owner:
+    key = board_key(config, simulated=False)
+    owner = _holder(runtime_folder() / f"{key}.lock")
+    if owner and (socket := runtime_folder() / f"{key}.sock").exists():
+        yield Finding("owner", True, f"the daemon, {owner}, on {socket}")
+    elif owner:
         yield Finding("owner", False, f"the board is in use by {owner}", "stop that program, or use `bdctl serve`")
     for bus in dict.fromkeys(getattr(spec, "spi", None) or "" for spec in real):
         if bus.startswith("/"):

@@ -1,5 +1,6 @@
 """The files that ship for the host's system folders."""
 
+import sys
 from importlib.resources import files
 from pathlib import Path
 
@@ -11,6 +12,18 @@ AFTER_UDEV = (
     "for group in spi gpio plugdev; do sudo groupadd -f --system $group; sudo usermod -aG $group $USER; done",
     "sudo udevadm control --reload && sudo udevadm trigger",
 )
+UNIT = Path("/etc/systemd/system/bd-drivers.service")
+AFTER_UNIT = (
+    "sudo useradd --system --no-create-home --gid gpio bd-drivers",
+    "sudo install -D -m 644 board.toml /etc/bd-drivers/board.toml",
+    "sudo systemctl daemon-reload && sudo systemctl enable --now bd-drivers",
+)
+
+
+def unit_text() -> str:
+    """The unit, for the Python that runs this."""
+    python = sys.executable.replace("\\", "\\\\").replace('"', '\\"').replace("%", "%%")
+    return shipped(UNIT).replace("/opt/bd-drivers/bin/bdctl", f'"{python}" -m bdctl')
 
 
 def shipped(target: Path) -> str:

@@ -40,7 +40,8 @@ class IioDac:
 
     def set(self, volts: float) -> None:
         with explained(self._name, _ADVICE):
-            sysfs.write(self._raw, int(volts / self._step + 1e-6))
+            if (code := int(volts / self._step + 1e-6)) != int(sysfs.read(self._raw)):
+                sysfs.write(self._raw, code)
             if self._is_powered_down():
                 sysfs.write(self._powerdown, 0)
 

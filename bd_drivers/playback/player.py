@@ -2,7 +2,9 @@
 
 import itertools
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
+from typing import Any
 
 from bd_drivers.board.light import Light, put_back
 from bd_drivers.clock import SYSTEM_CLOCK, Clock
@@ -34,7 +36,7 @@ def play(
     paced = fps != 0
     position = began = last_shown = 0.0
     skipped: Shot | None = None
-    with put_back(light, only_on_error=True):
+    with put_back(light, only_on_error=True), _screen(light) as screen:
         for shot in _shots(clip, loop):
             seconds = 1 / fps if fps else shot.seconds or 1 / light.refresh
             now = clock.now()
@@ -44,7 +46,7 @@ def play(
                 frame, skipped = shot.render(position), None
                 if paced and tally.shown:
                     clock.sleep(began + position - clock.now())
-                light.write(frame)
+                screen.write(frame)
                 if not tally.shown:
                     light.on()
                     began = clock.now()
@@ -52,9 +54,14 @@ def play(
             position += seconds
             progress(tally)
         if skipped:
-            light.write(skipped.render(position))
+            screen.write(skipped.render(position))
             tally.shown, tally.dropped = tally.shown + 1, tally.dropped - 1
     return tally
+
+
+def _screen(light: Light) -> AbstractContextManager[Any]:
+    """Through a daemon the frames are a stream, so that the earlier light returns even if this process is killed."""
+    return light.stream(keep=True) if hasattr(light, "stream") else nullcontext(light)
 
 
 def _shots(clip: Clip, loop: bool) -> Iterator[Shot]:

@@ -8,7 +8,7 @@ import click
 from bd_drivers.board.light import Light, put_back
 from bd_drivers.bringup.inspection import Report, inspect
 from bd_drivers.bringup.patterns import PATTERNS
-from bd_drivers.errors import InputError
+from bd_drivers.errors import BusyError, InputError
 from bd_drivers.units import Range, parse_level
 from bdctl.progress import progress_bar
 from bdctl.session import Session, command, note
@@ -56,6 +56,8 @@ def test_command(session: Session, level: str, pattern: str | None, seconds: flo
         raise InputError("--level must be above 0")
     Range(0, 3600, "s").require(seconds, "--seconds")
     with session.light() as light:
+        if layer := session.covering_layer():
+            raise BusyError(f'the daemon\'s layer "{layer}" would hide the test. Stop that client first')
         if pattern:
             session.report({"steps": _show_pattern(light, pattern, lit, seconds)})
             return

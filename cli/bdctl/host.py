@@ -87,3 +87,18 @@ def udev_command(session: Session, install: bool, root: Path) -> None:
     """
     target = system_files.UDEV_RULES
     _print_or_install(session, target, system_files.shipped(target), root if install else None, system_files.AFTER_UDEV)
+
+
+@command("systemd")
+@_INSTALL
+@_ROOT
+def systemd_command(session: Session, install: bool, root: Path) -> None:
+    """Print or install the systemd unit that runs `bdctl serve` from this installation, without root.
+
+    \b
+    Examples:
+      bdctl systemd
+      sudo "$(which bdctl)" systemd --install
+    """
+    text = system_files.unit_text()
+    _print_or_install(session, system_files.UNIT, text, root if install else None, system_files.AFTER_UNIT)

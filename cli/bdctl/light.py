@@ -18,12 +18,6 @@ _FADE = click.option("--fade", default="0s", metavar="TIME", help='Take this lon
 _ANY_LEVEL = {"ignore_unknown_options": True}
 
 
-def require_lasting(light: Light) -> None:
-    """Refuse to light a board that may not be left to itself."""
-    for reason in light.status()["needs_owner"]:
-        raise InputError(f"this command would end and leave the board running, but {reason}. Run `bdctl serve` first")
-
-
 def _change(text: str) -> Callable[[Any], Any]:
     """What LEVEL does to the present level."""
     text = text.strip()
@@ -58,7 +52,7 @@ def on_command(session: Session) -> None:
       bdctl on
     """
     with session.light() as light:
-        require_lasting(light)
+        session.require_lasting(light)
         light.on()
         if not (light.levels.any() and light.brightness):
             note("on, but dark. Try: " + ("bdctl set 40%" if light.brightness else "bdctl brightness 100%"))
@@ -66,7 +60,8 @@ def on_command(session: Session) -> None:
 
 
 @command("off")
-def off_command(session: Session) -> None:
+@click.option("--unwatched", is_flag=True, help="Only the parts that may not run without an owner, as after a crash.")
+def off_command(session: Session, unwatched: bool) -> None:
     """Stop the board, and keep its levels for `on`.
 
     \b
@@ -74,7 +69,8 @@ def off_command(session: Session) -> None:
       bdctl off
     """
     with session.light() as light:
-        light.off()
+        if not unwatched:  # closing the board stops those
+            light.off()
         _report(session, light)
 
 
@@ -94,7 +90,7 @@ def set_command(session: Session, level: str, zones: tuple[int, ...], fade: str)
     """
     change, seconds = _change(level), _seconds(fade)
     with session.light() as light:
-        require_lasting(light)
+        session.require_lasting(light)
         frame = light.levels.ravel()
         if missing := [zone for zone in zones if not 0 <= zone < frame.size]:
             raise InputError(f"no zone {missing[0]}: this panel has 0 to {frame.size - 1}")
@@ -105,6 +101,8 @@ def set_command(session: Session, level: str, zones: tuple[int, ...], fade: str)
                 light.write(frame * 0 if seconds else frame)
             light.on()
             light.fade(frame, seconds=seconds)
+        if layer := session.covering_layer():
+            note(f'the base is set, but the layer "{layer}" covers it')
         if frame.any() and not light.brightness:
             note("the brightness is 0, so the panel stays dark. Try: bdctl brightness 100%")
         _report(session, light)

@@ -27,6 +27,8 @@ _COMMANDS = {
     "reg": "registers",
     "doctor": "host",
     "udev": "host",
+    "systemd": "host",
+    "serve": "serve",
     "test": "bringup",
     "inject": "bringup",
 }

@@ -9,7 +9,6 @@ from bd_drivers.dimming import Dimmer
 from bd_drivers.playback.clips import open_clip
 from bd_drivers.playback.player import Tally, play
 from bd_drivers.units import Range
-from bdctl.light import require_lasting
 from bdctl.progress import progress_bar
 from bdctl.session import Session, command, note
 
@@ -34,7 +33,7 @@ def play_command(session: Session, file: Path, fps: float | None, loop: bool) ->
     clip = open_clip(file, Dimmer(*shape), shape)
     with session.light() as light, progress_bar(file.name, None if loop else clip.length) as advance:
         if not loop:
-            require_lasting(light)
+            session.require_lasting(light)
 
         def progress(tally: Tally) -> None:
             advance(tally.shown + tally.dropped)

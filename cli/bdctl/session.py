@@ -1,5 +1,6 @@
 """The options that every command takes, before or after its name, and what they lead to."""
 
+import errno
 import json
 import os
 from collections.abc import Callable, Iterator
@@ -9,11 +10,12 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from bd_drivers.errors import InputError
+from bd_drivers.errors import HardwareError, InputError
 
 if TYPE_CHECKING:
     from bd_drivers.board.config import BoardConfig
     from bd_drivers.board.light import Light
+    from bd_drivers.daemon.client import Client
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -25,6 +27,9 @@ class Session:
     sim: bool = False
     json: bool = False
     trace: Path | None = None
+    client: "Client | None" = None
+    """Set once `light` has found a daemon."""
+    _config: "BoardConfig | None" = None
 
     def board_path(self) -> Path | str | None:
         return self.board or os.environ.get("BDCTL_BOARD") or next(filter(Path.exists, _USUAL_FILES), None)
@@ -34,14 +39,47 @@ class Session:
 
         if (path := self.board_path()) is None:
             raise InputError("no board file. Name one with -b, or make one: bdctl init BD9267 > board.toml")
-        return read_board_file(path)
+        self._config = self._config or read_board_file(path)
+        return self._config
 
     @contextmanager
     def light(self) -> Iterator["Light"]:
+        with closing(self._daemon() or self._board()) as light:
+            yield light
+
+    def require_lasting(self, light: "Light") -> None:
+        """Refuse to light a board that may not be left to itself."""
+        for reason in () if self.client else light.status()["needs_owner"]:
+            raise InputError(
+                f"this command would end and leave the board running, but {reason}. Run `bdctl serve` first"
+            )
+
+    def covering_layer(self) -> str | None:
+        """The daemon's layer that hides the base, if any."""
+        return next((layer["name"] for layer in self.client.state()["layers"]), None) if self.client else None
+
+    def _board(self) -> "Light":
         from bd_drivers.board.board import Board
 
-        with closing(Board(self.config(), sim=self.sim, trace=self.trace)) as board:
-            yield board
+        return Board(self.config(), sim=self.sim, trace=self.trace)
+
+    def _daemon(self) -> "Light | None":
+        from bd_drivers.board.state import board_key
+        from bd_drivers.daemon.address import socket_path
+
+        if not (path := socket_path(board_key(self.config(), simulated=self.sim))).exists():
+            return None
+        from bd_drivers.daemon.client import Client
+
+        try:
+            self.client = Client(path)
+        except HardwareError as error:
+            if error.errno in (errno.ECONNREFUSED, errno.ENOENT):  # left by a daemon that was killed
+                return None
+            raise
+        if self.trace:
+            raise InputError("a daemon owns the wires, so only it can trace them: bdctl serve --trace FILE")
+        return self.client
 
     def report(self, result: Any, text: Callable[[], str] | None = None) -> None:
         """Print a command's result, as JSON if that was asked for."""

@@ -89,12 +89,13 @@ def test_a_board_that_was_off_stays_off_despite_a_pull_up(board, make_board, cab
     assert cable.wires[6].get() is False
 
 
-def test_after_a_replug_the_board_reopens_and_is_restored(board, cable):
+def test_after_a_replug_the_board_reopens_and_is_restored(board, cable, clock):
     cable.unplug()
     cable.second.brown_out()
     with pytest.raises(HardwareError, match="unplugged"):
         board.write([0.25] * 24)
     cable.plug()
+    clock.sleep(1)
     board.write([0.25] * 24)
     assert cable.main.duties + cable.second.duties == [0.25] * 24
 

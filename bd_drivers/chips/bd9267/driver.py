@@ -1,5 +1,6 @@
 """The BD9267KUT under SPI control."""
 
+import struct
 from collections.abc import Iterable
 from typing import Any
 
@@ -64,6 +65,7 @@ class BD9267(SpiChip[Registers]):
     """
 
     PART = "BD9267KUT"
+    PROTECTS_ITSELF = False
     REGISTERS = Registers
     SPEED = Range(100e3, 10e6, "Hz")
     ADDRESS_BITS = 7
@@ -138,6 +140,9 @@ class BD9267(SpiChip[Registers]):
         channels = [channel for channel in range(16) if self.enabled[channel]]
         self._set_delays({channel: place / len(channels) for place, channel in enumerate(channels)})
 
+    def isolate(self, led: int, isolated: bool) -> None:
+        self.enabled[led - 1] = not isolated
+
     def pulse_vsync(self) -> None:
         """One VSYNC over SPI. The chip heeds it while VSYNCDIS is set."""
         with self.lock:
@@ -146,9 +151,10 @@ class BD9267(SpiChip[Registers]):
             self.link.write([] if self._software_vsync else [(Registers.vsyncreg.address, high) for high in (1, 0)])
 
     def untested(self) -> list[int]:
-        shortest = equations.shortest_tested_pulse(self.regs.errmsk) / equations.HSYNCS_PER_VSYNC
+        shortest = equations.shortest_tested_pulse(self.regs.errmsk)
         watching = self.is_on and self.sees_faults and self.detects >= {FaultKind.LED_OPEN, FaultKind.LED_SHORT}
-        return [i + 1 for i in range(16) if not (watching and self.enabled[i] and self.channels[i] > shortest)]
+        enabled, duties = self.regs.leden * watching, struct.unpack_from("<16H", self.regs.shadow, DUTIES[0].address)
+        return [led for led, duty in enumerate(duties, 1) if not (enabled >> led - 1 & 1 and duty > shortest)]
 
     def reset(self) -> None:
         with self.lock:
@@ -163,7 +169,8 @@ class BD9267(SpiChip[Registers]):
             facts["current"] = self.current
         for pin, wave in self._clocks:
             facts["hsync" if wave is self._hsync_wave else "vsync"] = (pin.get() or wave).frequency
-        return facts | {"disabled_leds": [i + 1 for i in range(16) if not self.enabled[i]]}
+        enabled = self.regs.leden
+        return facts | {"disabled_leds": [led for led in range(1, 17) if not enabled >> led - 1 & 1]}
 
     def _prepare(self) -> float:
         # Out of reset every channel follows VSYNC, so a clock that is running already would flash the panel.

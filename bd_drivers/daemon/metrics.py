@@ -1,0 +1,31 @@
+"""Prometheus's text format."""
+
+from bd_drivers.daemon.engine import Engine
+
+_BY_CHIP = {
+    "bus_errors": "Transfers and starts that failed.",
+    "restores": "Times that a chip was found reset or corrupted, and restored.",
+    "faults": "Faults, each counted once however long it lasted.",
+}
+
+
+def metrics(engine: Engine) -> str:
+    lines: list[str] = []
+
+    def add(name: str, meaning: str, samples: dict[str, float]) -> None:
+        kind = "counter" if name.endswith("_total") else "gauge"
+        lines.extend([f"# HELP bd_{name} {meaning}", f"# TYPE bd_{name} {kind}"])
+        lines.extend(f"bd_{name}{labels} {value}" for labels, value in samples.items())
+
+    add("frames_total", "Frames sent to the chips.", {"": engine.frames})
+    add("late_frames_total", "Frames that took longer than the panel's period.", {"": engine.late_frames})
+    for name, meaning in _BY_CHIP.items():
+        counts = engine.incidents.counts
+        add(f"{name}_total", meaning, {_label(chip): counts[name, chip] for chip in engine.tenure.config.chips})
+    add("on", "1 while any chip runs.", {"": int(engine.tenure.board.is_on)})
+    add("brightness", "The multiplier over all zones.", {"": engine.light[1]})
+    return "\n".join(lines) + "\n"
+
+
+def _label(chip: str) -> str:
+    return '{chip="' + chip.replace("\\", "\\\\").replace('"', '\\"') + '"}'  # a name has no line break

@@ -1,0 +1,120 @@
+"""Runs the daemon: the bus thread, the sockets, the signals and systemd."""
+
+import asyncio
+import logging
+import os
+import signal
+import socket
+import sys
+from contextlib import AsyncExitStack
+from pathlib import Path
+
+from aiohttp import web
+
+from bd_drivers.daemon import systemd
+from bd_drivers.daemon.address import socket_path
+from bd_drivers.daemon.api import Api
+from bd_drivers.daemon.bodies import LARGEST_BODY
+from bd_drivers.daemon.engine import Engine
+from bd_drivers.daemon.guard import guard
+from bd_drivers.daemon.state import StateView
+from bd_drivers.errors import BdError, BusyError, HardwareError
+
+log = logging.getLogger(__name__)
+
+
+def listen_on_loopback(port: int) -> socket.socket:
+    try:
+        return socket.create_server(("127.0.0.1", port))
+    except OSError as error:
+        raise BusyError(f"cannot listen on port {port}: {os.strerror(error.errno or 0)}", error.errno) from error
+
+
+def serve(engine: Engine, tcp: socket.socket | None) -> None:
+    """Until SIGTERM or SIGINT. Closes the engine's board."""
+    sys.setswitchinterval(0.0005)  # or the bus thread could wait 5 ms for a busy event loop
+    asyncio.run(_Server(engine).run(tcp))
+
+
+class _Server:
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self._view = StateView(engine, "")
+        self._site: web.SockSite | None = None
+        self._requests: asyncio.Queue[int | None] = asyncio.Queue()
+
+    async def run(self, tcp: socket.socket | None) -> None:
+        loop = asyncio.get_running_loop()
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+            loop.add_signal_handler(number, self._requests.put_nowait, number)
+        bus = loop.run_in_executor(None, self._engine.run)
+        bus.add_done_callback(lambda _: self._requests.put_nowait(None))
+        try:
+            async with AsyncExitStack() as stack:
+                local = await self._runner(stack, tcp=False)
+                stack.callback(self._remove_socket)
+                await self._bind(local)
+                if tcp:
+                    await web.SockSite(await self._runner(stack, tcp=True), tcp).start()
+                    log.info("the page is at http://127.0.0.1:%d/", tcp.getsockname()[1])
+                if interval := systemd.watchdog_interval():
+                    stack.callback(asyncio.create_task(self._feed_watchdog(interval)).cancel)
+                systemd.notify("READY=1")
+                while await self._requests.get() == signal.SIGHUP:
+                    await self._reload(local)
+                systemd.notify("STOPPING=1")
+        finally:
+            self._engine.stop()
+            await bus
+
+    async def _runner(self, stack: AsyncExitStack, *, tcp: bool) -> web.AppRunner:
+        def clients() -> int:
+            return len(runner.server.connections) if runner.server else 0
+
+        application = web.Application(middlewares=[guard(clients, tcp=tcp)], client_max_size=LARGEST_BODY)
+        application.add_routes(Api(self._engine, self._view, tcp=tcp).routes())
+        runner = web.AppRunner(application, access_log=None, shutdown_timeout=0.1)
+        await runner.setup()
+        stack.push_async_callback(runner.cleanup)
+        return runner
+
+    async def _bind(self, runner: web.AppRunner) -> None:
+        if str(path := socket_path(self._engine.tenure.key)) == self._view.socket:
+            return
+        listener = socket.socket(socket.AF_UNIX)
+        try:
+            path.unlink(missing_ok=True)  # a dead daemon's: we hold the board's lock
+            listener.bind(str(path))
+            path.chmod(0o660)  # nobody can connect before it listens
+        except OSError as error:
+            listener.close()
+            raise HardwareError(
+                f"cannot listen on {path} ({error}). Set BD_DRIVERS_RUNTIME_DIR to a short path"
+            ) from error
+        if self._site:
+            await self._site.stop()
+            self._remove_socket()
+        self._site, self._view.socket = web.SockSite(runner, listener), str(path)
+        await self._site.start()
+        log.info("serving %s on %s", self._engine.tenure.config.source, path)
+
+    def _remove_socket(self) -> None:
+        if self._view.socket:
+            Path(self._view.socket).unlink(missing_ok=True)
+
+    async def _reload(self, runner: web.AppRunner) -> None:
+        try:
+            await asyncio.wrap_future(self._engine.change(self._engine.reload))
+        except BdError as error:
+            log.error("not reloaded, so the old board file stays in force: %s", error)
+        else:
+            await self._bind(runner)
+            log.info("reloaded %s", self._engine.tenure.config.source)
+
+    async def _feed_watchdog(self, interval: float) -> None:
+        last_beat = None
+        while True:
+            if last_beat != (last_beat := self._engine.heartbeat):
+                systemd.notify("WATCHDOG=1")
+            self._engine.wake()
+            await asyncio.sleep(interval)

@@ -1,0 +1,49 @@
+import shutil
+from contextlib import closing
+
+import pytest
+
+from tests.support.boards import bd9267
+from tests.support.browser import Browser
+from tests.support.daemon import eventually, require_program
+
+NAME = "<img src=x onerror=alert(1)>"
+
+
+@pytest.fixture
+def browser(tmp_path):
+    require_program(shutil.which("chromium"), "chromium")
+    with closing(Browser(tmp_path / "profile")) as browser:
+        yield browser
+
+
+def test_the_page_on_a_phone_by_keyboard(serve, browser):
+    daemon = serve(bd9267().replace("chips.main", f'chips."{NAME}"'), "--http", "0")
+    browser.open(origin := f"http://127.0.0.1:{daemon.port}/", 360, 740)
+    eventually(lambda: browser.value("document.querySelectorAll('#zones div').length") == 16)
+
+    for key in ("Tab", "Enter"):
+        browser.press(key)
+    eventually(lambda: browser.value("document.getElementById('power').ariaChecked") == "true")
+    for key in ("Tab", "End", "Tab", "ArrowLeft"):
+        browser.press(key)
+    eventually(lambda: (daemon.state["levels"], daemon.state["brightness"]) == ([1.0] * 16, 0.99))
+
+    daemon.ask("POST", "/v1/inject", {"event": "led_open", "led": 6})
+    eventually(lambda: browser.value("document.querySelector('#zones .fault')?.title") == "Zone 5: 100%")
+    assert browser.value("document.querySelector('#chips strong').textContent") == f"{NAME}: on"
+    assert browser.value("document.querySelectorAll('img').length") == 0
+    assert browser.value("document.documentElement.scrollWidth") <= 360
+
+    daemon.ask("POST", "/v1/inject", {"event": "repair"})
+    for key in ("Tab", "Enter"):
+        browser.press(key)
+    eventually(lambda: browser.value("document.querySelectorAll('.fault').length") == 0)
+
+    events = [(event["method"], event["params"]) for event in browser.events]
+    urls = [details["request"]["url"] for method, details in events if method == "Network.requestWillBeSent"]
+    assert len(urls) > 3 and all(url.startswith((origin, "data:")) for url in urls)
+    assert [details for method, details in events if method in ("Runtime.exceptionThrown", "Log.entryAdded")] == []
+
+    daemon.stop()
+    eventually(lambda: "does not answer" in browser.value("document.getElementById('problem').textContent"))
