@@ -22,7 +22,7 @@ from bd_drivers.daemon.engine import Engine
 from bd_drivers.daemon.server import listen_on_loopback, serve
 from bd_drivers.daemon.tenure import Options
 
-RATE, POLLERS, POLL_RATE = 240, 50, 10
+RATE, POLLERS = 240, 50
 FRAMES = int(float(sys.argv[1]) * RATE) if len(sys.argv) > 1 else 15 * RATE
 assert 0 < FRAMES < 4096, "each frame carries its number as a 12-bit code"
 
@@ -43,17 +43,17 @@ def run_daemon(path, tcp, arrivals):
     serve(engine, tcp)
 
 
-def run_pollers(port, seconds, answers):
+def run_pollers(port, poll_rate, seconds, answers):
     async def poll(offset):
         async with aiohttp.ClientSession() as session:
             began = time.monotonic() + offset
-            for turn in range(int(seconds * POLL_RATE)):
-                await asyncio.sleep(began + turn / POLL_RATE - time.monotonic())
+            for turn in range(int(seconds * poll_rate)):
+                await asyncio.sleep(began + turn / poll_rate - time.monotonic())
                 async with session.get(f"http://127.0.0.1:{port}/v1/state", raise_for_status=True) as response:
                     answers.value += bool(await response.read())
 
     async def all_of_them():
-        await asyncio.gather(*(poll(index / POLLERS / POLL_RATE) for index in range(POLLERS)))
+        await asyncio.gather(*(poll(index / POLLERS / poll_rate) for index in range(POLLERS)))
 
     asyncio.run(all_of_them())
 
@@ -89,9 +89,10 @@ def idle(daemon, chips):
     print(f"idle CPU, {chips * 16} zones lit and supervised: {share:.2%} ({verdict(share < 0.01, 'under 1 %')})")
 
 
-def latency(client, port, arrivals):
+def latency(client, port, arrivals, poll_rate):
+    arrivals[:] = [0] * len(arrivals)
     answers = multiprocessing.RawValue("i", 0)
-    (pollers := multiprocessing.Process(target=run_pollers, args=(port, FRAMES / RATE + 1, answers))).start()
+    (pollers := multiprocessing.Process(target=run_pollers, args=(port, poll_rate, FRAMES / RATE + 1, answers))).start()
     time.sleep(0.5)
     sent = np.zeros(FRAMES)
     with client.stream() as stream:
@@ -108,9 +109,7 @@ def latency(client, port, arrivals):
     # A frame that was overtaken counts until the frame that overtook it arrives.
     delays = np.minimum.accumulate(np.where(arrived > 0, arrived, np.inf)[::-1])[::-1] - sent
     median, worst = np.percentile(delays, [50, 99]) * 1e3
-    print(
-        f"1024 zones at {RATE} Hz, with {POLLERS} clients polling {POLL_RATE} times a second ({answers.value} answers)"
-    )
+    print(f"1024 zones at {RATE} Hz, with {POLLERS} clients polling at {poll_rate} Hz ({answers.value} answers)")
     print(f"  client to the last chip: median {median:.2f} ms ({verdict(median < 1e3 / RATE, 'under one frame')})")
     print(f"  99th percentile {worst:.2f} ms ({verdict(worst < 1e3 / RATE, 'under one frame')})")
     print(f"  late frames {np.mean(delays > 1 / RATE):.2%}, of which overtaken {np.mean(arrived == 0):.2%}")
@@ -138,7 +137,8 @@ if __name__ == "__main__":
             daemon, client, port, arrivals = start(folder, chips)
             idle(daemon, chips)
             if chips == 64:
-                latency(client, port, arrivals)
+                for poll_rate in (1, 10):
+                    latency(client, port, arrivals, poll_rate)
                 memory(daemon, client)
             daemon.terminate()
             daemon.join()

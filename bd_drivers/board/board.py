@@ -63,6 +63,7 @@ class Board:
         self._config, self._clock = config.require_runnable(simulated=sim), clock
         self._lock = threading.RLock()
         self._closed = False
+        self._fingerprints = {name: config.fingerprint(name) for name in config.chips}
         self._state_file: StateFile[SavedLight] | None = None
         with ExitStack() as resources:
             simulation_file = None
@@ -252,7 +253,7 @@ class Board:
                 self._hardware.simulation.save()
             if self._state_file:
                 levels, brightness = self._zones.asked()
-                chips = {c.name: SavedChip(c.PART, self._config.fingerprint(c.name), c.snapshot()) for c in self._chips}
+                chips = {c.name: SavedChip(c.PART, self._fingerprints[c.name], c.snapshot()) for c in self._chips}
                 self._state_file.save(
                     SavedLight(
                         version=1, shape=self.shape, levels=levels.ravel().tolist(), brightness=brightness, chips=chips
@@ -313,7 +314,7 @@ class Board:
         edited, disturbed = False, []
         for chip in self._chips:
             known = saved.chips[chip.name] if saved else None
-            unchanged = known is not None and known.settings == self._config.fingerprint(chip.name)
+            unchanged = known is not None and known.settings == self._fingerprints[chip.name]
             edited |= known is not None and not unchanged
             snapshot = None if known is None else known.driver if unchanged else Snapshot(on=known.driver.on)
             try:

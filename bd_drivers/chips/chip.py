@@ -270,7 +270,8 @@ def restore(chips: Sequence[Chip]) -> list[Chip]:
                 disturbed.append(chip)
         except HardwareError as error:
             errors.append(error)
-    start(disturbed)
+    if disturbed:
+        start(disturbed)
     if errors:
         raise errors[0]
     return disturbed

@@ -102,7 +102,7 @@ class Api:
             faults = dict.fromkeys([*tenure.board.faults(), *tenure.policy.held])
             return _json({"faults": list(faults), "incidents": list(self._engine.incidents.history)})
 
-        return await asyncio.wrap_future(self._engine.call(gather))
+        return await self._change(gather)
 
     async def clear_faults(self, request: web.Request) -> web.Response:
         await asyncio.sleep(await self._change(lambda: self._engine.tenure.supervisor.clear_faults()))

@@ -20,9 +20,9 @@ T = TypeVar("T")
 
 
 class Engine:
-    """Time is cut into slots at the panel's rate, and each slot carries at most one frame.
+    """Frames take slots that are one period of the panel apart.
 
-    A frame that finds its slot unused goes at once, so only a client that outruns the panel ever waits.
+    A slot that passed unused is kept for a moment, so a frame goes at once unless its client outruns the panel.
     """
 
     def __init__(self, config: BoardConfig, options: Options) -> None:
@@ -123,7 +123,7 @@ class Engine:
     def _draw(self, due: float) -> None:
         waiting = [self._awaiting_frame.popleft() for _ in range(len(self._awaiting_frame))]
         period = 1 / self.tenure.board.refresh
-        self._next_slot += period * (1 + (self.heartbeat - self._next_slot) // period)
+        self._next_slot = max(self._next_slot + period, self.heartbeat - period)
         try:
             failures = self.tenure.draw()
             for name, failure in failures.items():
@@ -145,6 +145,6 @@ class Engine:
                 future.set_result(None)
 
     def _publish(self, *, changed: bool = True) -> None:
-        self.light = self.tenure.light()
+        self.light = self.tenure.light(exact=changed)
         """The levels and brightness that the chips were last given. Any thread may read this."""
         self.changes += changed

@@ -5,7 +5,6 @@ import logging
 import os
 import signal
 import socket
-import sys
 from contextlib import AsyncExitStack
 from pathlib import Path
 
@@ -32,7 +31,6 @@ def listen_on_loopback(port: int) -> socket.socket:
 
 def serve(engine: Engine, tcp: socket.socket | None) -> None:
     """Until SIGTERM or SIGINT. Closes the engine's board."""
-    sys.setswitchinterval(0.0005)  # or the bus thread could wait 5 ms for a busy event loop
     asyncio.run(_Server(engine).run(tcp))
 
 

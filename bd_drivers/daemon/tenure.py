@@ -45,7 +45,8 @@ class Tenure:
         self.policy = Policy(board, config, incidents, runtime_folder() / f"{self.key}.held.json")
         self.supervisor = Supervisor(board, self.policy, incidents, self._redraw, options.clock)
         self._memory = Memory(options.state_folder, self.key)
-        self._brightness = board.brightness
+        self._drawn, self._brightness = board.levels, board.brightness
+        self._has_floor = any(chip.lowest_level for chip in board.chips.values())
         self._handover_due = math.inf
         if before:
             self.layers = before.layers if before.config.shape == config.shape else self.layers
@@ -61,6 +62,7 @@ class Tenure:
     def draw(self) -> dict[str, BdError]:
         """Send what the layers show. Returns the error of each chip that did not take it."""
         levels, brightness = self.layers.take()
+        self._drawn = levels
         self._handover_due = min(self._handover_due, self._clock.now() + _HANDOVER_INTERVAL)
         try:
             if brightness == self._brightness:
@@ -78,8 +80,9 @@ class Tenure:
             raise
         return {}
 
-    def light(self) -> tuple[Levels, float]:
-        return self.board.levels, self._brightness
+    def light(self, *, exact: bool) -> tuple[Levels, float]:
+        """The levels and brightness that the chips have. Asking the board takes too long for every frame."""
+        return self.board.levels if exact or self._has_floor else self._drawn, self._brightness
 
     def follow_board(self) -> None:
         """Take the board's own levels as the base, after something has changed them beneath the layers."""

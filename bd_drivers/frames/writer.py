@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
 from functools import partial
 from typing import Any, Literal, NamedTuple
 
@@ -122,21 +121,24 @@ class FrameWriter:
         if not left:
             return
         failures: dict[str, HardwareError] = {}
-        by_cable: dict[Cable | int, list[tuple[int, Transport, list[bytes]]]] = {}
+        by_cable: dict[Cable, list[tuple[int, Transport, list[bytes]]]] = {}
         for index, number, pulses in left:
-            name, sink = self._targets[index].name, self._targets[index].sink
-            if not isinstance(sink, LevelRegisters):
-                try:
+            name, _, _, _, sink = self._targets[index]
+            try:
+                if not isinstance(sink, LevelRegisters):
                     sink(self.duties[self.spans[index]].tolist())
-                except HardwareError as error:
-                    failures[name] = error
-            elif number:
-                failures[name] = explain(sink.transport.name, number)
-            else:
-                by_cable.setdefault(sink.transport.cable or index, []).append((index, sink.transport, pulses))
+                elif number:
+                    raise explain(sink.transport.name, number)
+                elif cable := sink.transport.cable:
+                    by_cable.setdefault(cable, []).append((index, sink.transport, pulses))
+                else:
+                    sink.transport.write(pulses)
+                    self._native.mark_sent(index)
+            except HardwareError as error:
+                failures[name] = error
         for cable, batches in by_cable.items():
             try:
-                with nullcontext() if isinstance(cable, int) else cable.gathered():
+                with cable.gathered():
                     for _, transport, pulses in batches:
                         transport.write(pulses)
             except HardwareError as error:

@@ -82,6 +82,12 @@ class SimBD9267(SimSpiChip):
 
     def _write(self, address: int, data: bytes) -> None:
         state = self.state
+        if self._calm and address >= _DUTY:
+            state.registers[address : address + len(data)] = data
+            return
+        if self._calm:
+            self._catch_up()
+        self._calm = False
         rises = address <= _VSYNCREG < address + len(data) and data[_VSYNCREG - address] > state.registers[_VSYNCREG]
         state.registers[address : address + len(data)] = data
         state.written = True
@@ -105,6 +111,7 @@ class SimBD9267(SimSpiChip):
     def _advance(self, now: float) -> None:
         state = self.state
         elapsed, state.time = max(now - state.time, 0.0), now
+        self._calm = False
         if not self._alive():
             state.registers[:] = state.active = _RESET
             state.written, state.flashed, state.vsyncs = False, False, 0.0
@@ -114,6 +121,8 @@ class SimBD9267(SimSpiChip):
             state.vsyncs += elapsed * vsync.frequency
         if state.injected or any(state.registers[0x05:0x0D]) or self._sense_volts() < 0.15:
             self._detect()
+        else:
+            self._calm = state.written
 
     def _detect(self) -> None:
         state = self.state

@@ -111,6 +111,7 @@ class SimChip(ABC):
     def load(self, dump: bytes) -> None:
         with self._lock:
             self.state = msgspec.json.decode(dump, type=type(self.state))
+            self._catch_up()
 
     def _has(self, *kinds: str) -> bool:
         return any(kind in kinds for kind, _ in self.state.injected)

@@ -8,6 +8,8 @@ from typing import ClassVar
 from bd_drivers.clock import Clock
 from bd_drivers.sim.chip import SimChip, State
 
+_REPLIES = [bytes([0, byte]) for byte in range(256)]
+
 
 class SpiState(State, kw_only=True):
     registers: bytearray
@@ -36,23 +38,37 @@ class SimSpiChip(SimChip):
     def __init__(self, command: str, do_wired: bool, clock: Clock | None) -> None:
         super().__init__(clock)
         self._decoder, self._do_wired = _decoder(command), do_wired
+        self._reads: dict[bytes, int] = {}
+        self._writes: dict[tuple[bytes, int], tuple[int, int]] = {}
+        """Reads and writes that have passed the checks, with address and mask. A daemon repeats them all day."""
+        self._calm = False
+        """Set by a chip that runs with nothing to detect, so that traffic need not wait for it to catch up."""
 
     @property
     def registers(self) -> bytearray:
         """The registers themselves. Change a byte to corrupt the chip."""
         self._catch_up()
+        self._calm = False
         return self.state.registers
 
     def transfer(self, pulses: Sequence[bytes], speed: float) -> list[bytes]:
-        with self._moment():
+        with self._lock:
             slowest, fastest = self.CLOCK_LIMITS
             if not slowest <= speed <= fastest:
                 self._object(f"a clock of {speed:g} Hz is outside {slowest:g} to {fastest:g} Hz")
-            if self._in_standby():
-                self._object("SPI traffic in standby is lost")
-            if not self._alive():
-                return [bytes(len(pulse)) for pulse in pulses]
-            return [self._pulse(pulse) for pulse in pulses]
+            if not self._calm:
+                self._catch_up()
+                if self._in_standby():
+                    self._object("SPI traffic in standby is lost")
+                if not self._alive():
+                    return [bytes(len(pulse)) for pulse in pulses]
+            if len(pulses) == 1 and (known := self._writes.get((pulses[0][:1], size := len(pulses[0])))):
+                self._write(known[0], (int.from_bytes(pulses[0]) & known[1]).to_bytes(size - 1))
+                return [bytes(size)]
+            if self._do_wired and self._reads.keys() >= set(pulses):
+                registers, reads = self.state.registers, self._reads
+                return [_REPLIES[registers[reads[pulse]]] for pulse in pulses]
+            return list(map(self._pulse, pulses))
 
     def _pulse(self, pulse: bytes) -> bytes:
         size, registers = len(pulse) - 1, self.state.registers
@@ -64,10 +80,12 @@ class SimSpiChip(SimChip):
         if address + size > len(registers):
             self._object(f"there is no register {address + size - 1:02X}h")
         if reads:
-            return bytes([0, registers[address] if self._do_wired else 0])
-        if 0 in self.WRITABLE_BITS[address : address + size]:
+            self._reads[bytes(pulse)] = address
+            return _REPLIES[registers[address] if self._do_wired else 0]
+        if 0 in (writable := self.WRITABLE_BITS[address : address + size]):
             self._object(f"register {self.WRITABLE_BITS.index(0, address):02X}h is read-only")
-        self._write(address, bytes(map(int.__and__, pulse[1:], self.WRITABLE_BITS[address:])))
+        self._writes[bytes(pulse[:1]), len(pulse)] = address, int.from_bytes(writable)
+        self._write(address, (int.from_bytes(pulse) & int.from_bytes(writable)).to_bytes(size))
         return bytes(len(pulse))
 
     @abstractmethod

@@ -85,7 +85,7 @@ def test_a_fast_client_gets_the_panels_rate_and_its_newest_frame(start):
         bench.layers.put("fast", np.full((4, 4), code / 4096), 100, None)
         bench.run(0.001)
     bench.run(1 / 120)
-    assert bench.engine.frames - before in (121, 122)
+    assert bench.engine.frames - before in (122, 123, 124)
     assert (bench.duties()[0], bench.engine.late_frames) == (1000 / 4096, 0)
 
 

@@ -234,10 +234,13 @@ class BD9267(SpiChip[Registers]):
         signalled = self._err_det is not None and not self._err_det.get()
         if not self.link.readback:
             return [Fault(self.name, FaultKind.UNSPECIFIED, ERR_DET_CAUSE)] if signalled else []
-        if self.was_reset():
+        # The flags and our mark are neighbours, so one batch shows that all is well.
+        image = self.regs.fetch(range(Registers.errledop.address, self.SCRATCH + 1)) if self.link.awake else None
+        if image == self.regs.shadow and image[self.SCRATCH] and not signalled:
+            return []
+        if image is None or self.was_reset():
             faults = [self._reset_fault()]
         else:
-            image = self.regs.fetch(range(Registers.errledop.address, Registers.errmossh.addresses.stop))
             faults = [
                 Fault(self.name, kind, self._cause(kind, led), led)
                 for kind, (flags, _, _) in DETECTORS.items()
