@@ -19,8 +19,10 @@ lint: .venv/.installed-test .venv/.installed-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/.installed-test
+bench: .venv/.installed-bench
 	$(BIN)/python benchmarks/frames.py
+	$(BIN)/python benchmarks/dimming_speed.py
+	$(BIN)/python benchmarks/dimming_quality.py $(PHOTOGRAPHS)
 	$(BIN)/python benchmarks/startup.py
 	$(BIN)/python benchmarks/ftdi.py
 	$(BIN)/python benchmarks/daemon.py

@@ -6,11 +6,12 @@ from pathlib import Path
 import numpy
 from setuptools import Extension, setup
 
-# No fused multiply-add: a level must round to the same code on every CPU. Without traps, comparisons vectorise.
+# No fused multiply-add: a level must round to the same code on every CPU. Without traps, comparisons vectorise,
+# and so do indexes without the -fwrapv that Python adds.
 FLAGS = (
     []
     if sys.platform == "win32"
-    else ["-std=gnu11", "-O3", "-Wall", "-Wextra", "-ffp-contract=off", "-fno-trapping-math"]
+    else ["-std=gnu11", "-O3", "-Wall", "-Wextra", "-ffp-contract=off", "-fno-trapping-math", "-fno-wrapv"]
 )
 
 
@@ -27,4 +28,4 @@ def extension(package):
     )
 
 
-setup(ext_modules=[extension("frames")], options={"bdist_wheel": {"py_limited_api": "cp311"}})
+setup(ext_modules=[extension("frames"), extension("dimming")], options={"bdist_wheel": {"py_limited_api": "cp311"}})

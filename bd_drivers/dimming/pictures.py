@@ -6,13 +6,12 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 from PIL import Image, ImageOps, UnidentifiedImageError
 
+from bd_drivers.dimming.panel import Picture
 from bd_drivers.errors import InputError
 
 MOST_PIXELS = 100_000_000
-Picture = NDArray[np.uint8]
 
 _ANIMATED = ("GIF", "PNG", "WEBP", "AVIF", "FLI")  # further pages of a TIFF or a camera's JPEG are not a film
 _USUAL_DELAY = 0.1  # what browsers show a frame for when the file says 0

@@ -33,13 +33,15 @@ def play(
     The pace is `fps`, else the file's, else the panel's; `fps=0` is unpaced. A frame whose time has passed is dropped.
     """
     tally = Tally()
-    paced = fps != 0
+    live = clip.live and fps is None
+    paced = fps != 0 and not live
     position = began = last_shown = 0.0
     skipped: Shot | None = None
     with put_back(light, only_on_error=True), _screen(light) as screen:
         for shot in _shots(clip, loop):
             seconds = 1 / fps if fps else shot.seconds or 1 / light.refresh
             now = clock.now()
+            position = now - began if live and tally.shown else position
             if paced and tally.shown and now > began + position + seconds and now < last_shown + _LONGEST_DROUGHT:
                 skipped, tally.dropped = shot, tally.dropped + 1
             else:

@@ -21,6 +21,8 @@ _COMMANDS = {
     "set": "light",
     "brightness": "light",
     "play": "play",
+    "preview": "play",
+    "bench": "play",
     "get": "report",
     "status": "report",
     "faults": "report",

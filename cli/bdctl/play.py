@@ -1,24 +1,77 @@
-"""play."""
+"""play, preview and bench."""
 
 import dataclasses
+import io
+import re
+import sys
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any, cast
 
 import click
 
-from bd_drivers.dimming import Dimmer
-from bd_drivers.playback.clips import open_clip
+from bd_drivers.dimming import RULES, Dimmer
+from bd_drivers.dimming.pictures import require_size
+from bd_drivers.dimming.raw import PIXEL_FORMATS, read_raw
+from bd_drivers.errors import BusyError, InputError
+from bd_drivers.playback.clips import Film, open_clip, open_film
 from bd_drivers.playback.player import Tally, play
-from bd_drivers.units import Range
+from bd_drivers.units import Range, format_quantity
 from bdctl.progress import progress_bar
-from bdctl.session import Session, command, note
+from bdctl.session import F, Session, command, note
+
+_FILE = click.argument("file", type=click.Path(path_type=Path, readable=False, allow_dash=True))
+
+
+def _pair(context: click.Context, option: click.Parameter, text: str | None) -> tuple[int, int] | None:
+    if text is None:
+        return None
+    if not (match := re.fullmatch(r"\s*([1-9][0-9]{0,6})\s*[xX\N{MULTIPLICATION SIGN}]\s*([1-9][0-9]{0,6})\s*", text)):
+        raise click.BadParameter(f'expected {option.metavar}: two whole numbers around an x, not "{text}"')
+    return int(match[1]), int(match[2])
+
+
+def _picture_options(function: F) -> F:
+    for option in (
+        click.option("--pixel-format", type=click.Choice(list(PIXEL_FORMATS)), default="rgb24", help="Of raw frames."),
+        click.option("--size", callback=_pair, metavar="WIDTHxHEIGHT", help="Of raw frames, where FILE is -."),
+        click.option("--spread", type=float, default=0.6, show_default=True, help="A zone's glow: sigma, in zones."),
+        click.option("--price", type=float, help="More saves power and clips more. About 0.001 by default."),
+        click.option("--rule", type=click.Choice(RULES), default=RULES[0], show_default=True, help="How to dim."),
+    ):
+        function = option(function)
+    return function
+
+
+def _piped(file: Path, size: tuple[int, int] | None, pixel_format: str) -> Film | None:
+    if (str(file) == "-") != (size is not None):
+        raise InputError("raw frames need both - for FILE and their --size, as in: bdctl play - --size 1920x1080")
+    if size is None:
+        return None
+    require_size("--size", *size)
+
+    def pictures() -> Iterator[Any]:
+        pipe = cast(io.BufferedIOBase, sys.stdin.buffer)
+        return ((picture.view, 0.0) for picture in read_raw(pipe, *size, pixel_format))
+
+    return Film(pictures, None, live=True)
 
 
 @command("play")
-@click.argument("file", type=click.Path(path_type=Path, readable=False, allow_dash=True))
+@_FILE
 @click.option("--fps", type=float, help="Frames a second; 0 is unpaced. Else the file's own pace, or the panel's.")
 @click.option("--loop", is_flag=True, help="Repeat until interrupted.")
-def play_command(session: Session, file: Path, fps: float | None, loop: bool) -> None:
-    """Show a picture, an animation, or frames from a CSV or .npy file.
+@_picture_options
+def play_command(
+    session: Session,
+    file: Path,
+    fps: float | None,
+    loop: bool,
+    size: tuple[int, int] | None,
+    pixel_format: str,
+    **rule: Any,
+) -> None:
+    """Show a picture, a video, frames from a CSV or .npy file, or raw pictures from standard input.
 
     Starts the board. The last frame stays, and an interrupt puts back the earlier light.
 
@@ -26,11 +79,14 @@ def play_command(session: Session, file: Path, fps: float | None, loop: bool) ->
     Examples:
       bdctl play photo.jpg
       bdctl play frames.csv --fps 60
+      bdctl play film.mp4 --rule max
     """
     if fps:
         Range(0.001, 10_000, "Hz").require(fps, "--fps")
-    shape = session.config().shape
-    clip = open_clip(file, Dimmer(*shape), shape)
+    dimmer = Dimmer(*session.config().shape, **rule)
+    if (film := _piped(file, size, pixel_format)) and loop:
+        raise InputError("standard input cannot be played again, so leave out --loop")
+    clip = film.dimmed(dimmer) if film else open_clip(file, dimmer)
     with session.light() as light, progress_bar(file.name, None if loop else clip.length) as advance:
         if not loop:
             session.require_lasting(light)
@@ -42,3 +98,71 @@ def play_command(session: Session, file: Path, fps: float | None, loop: bool) ->
     session.report(dataclasses.asdict(tally))
     if tally.shown + tally.dropped > 1:
         note(f"{tally.shown} frames shown, {tally.dropped} dropped as late")
+
+
+@command("preview")
+@_FILE
+@click.option("-o", "--output", type=Path, metavar="FILE", help="A picture or a video. Else FILE-preview.png or .mp4.")
+@click.option("--zones", callback=_pair, metavar="ROWSxCOLUMNS", help="Else the board file's, or 8x16 without one.")
+@_picture_options
+def preview_command(
+    session: Session,
+    file: Path,
+    output: Path | None,
+    zones: tuple[int, int] | None,
+    size: tuple[int, int] | None,
+    pixel_format: str,
+    **rule: Any,
+) -> None:
+    """Write the input, the backlight and the result side by side, with power and PSNR. It needs no hardware.
+
+    \b
+    Examples:
+      bdctl preview photo.jpg --zones 8x16
+      bdctl preview film.mp4 --zones 4x4 --rule max -o max.mp4
+    """
+    from bd_drivers.playback.preview import preview
+
+    dimmer = Dimmer(*(zones or (session.config().shape if session.board_path() else (8, 16))), **rule)
+    if not (film := _piped(file, size, pixel_format) or open_film(file)):
+        raise InputError(f"{file}: a preview needs a picture or a video")
+    output = output or Path(f"{'input' if film.live else file.stem}-preview{'.png' if film.length == 1 else '.mp4'}")
+    if not film.live and output.exists() and output.samefile(file):
+        raise InputError(f"{output}: the preview would replace its own input")
+    with progress_bar(file.name, film.length) as advance:
+        score = preview(film, dimmer, output, advance)
+    result = {"output": str(output), "frames": score.frames, "power": score.power, "psnr": score.psnr}
+    session.report(result, lambda: f"{output}: power {score.power:.1%}, PSNR {score.psnr:.1f} dB")
+
+
+@command("bench")
+@click.option(
+    "--size", callback=_pair, default="1920x1080", show_default=True, metavar="WIDTHxHEIGHT", help="Of pictures."
+)
+@click.option("--seconds", type=float, default=2.0, show_default=True, help="How long it measures.")
+def bench_command(session: Session, size: tuple[int, int], seconds: float) -> None:
+    """Measure this host's frame rate, and the share of pictures, encoding and the bus.
+
+    The board flickers, at 10 % at most, and then gets its light back.
+
+    \b
+    Example:
+      bdctl bench --seconds 0.5
+    """
+    from bd_drivers.playback.bench import bench
+
+    require_size("--size", *size)
+    Range(0, 600, "s").require(seconds, "--seconds")
+    with session.light() as light:
+        if session.client:
+            raise BusyError("a daemon owns the board and paces its bus, so stop it first. Or see its /metrics")
+        result = bench(light, session.config(), size, seconds)
+        simulated = any(chip["simulated"] for chip in light.status()["chips"].values())
+    lines = [
+        f"{result['frames_per_second']:.0f} frames a second from {size[0]} x {size[1]} pictures ({result['kernels']})",
+        *(f"  {n:9}{format_quantity(s, 's', 3):>9}  {result['shares'][n]:6.1%}" for n, s in result["seconds"].items()),
+        f"{result['frames_per_second_without_pictures']:.0f} frames a second from levels alone",
+    ]
+    session.report(result | {"simulated": simulated}, lambda: "\n".join(lines))
+    if simulated:
+        note("the bus here is the simulators' time, which says nothing about a real one")

@@ -1,0 +1,51 @@
+"""How many frames a second this host and board can show, and where the time goes."""
+
+import time
+from collections.abc import Callable
+from contextlib import closing
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+
+from bd_drivers.board.board import Board
+from bd_drivers.board.config import BoardConfig
+from bd_drivers.board.light import Light, put_back
+from bd_drivers.dimming import Dimmer, _native
+from bd_drivers.playback.scene import night_scene
+
+_LEVEL = 0.1
+
+
+def bench(light: Light, config: BoardConfig, size: tuple[int, int], seconds: float) -> dict[str, Any]:
+    """Lights the board dimly, with every zone changing in every frame, and puts back what it found."""
+    width, height = size
+    wide = np.repeat(np.repeat(night_scene(2.0, height // 4 + 1, width // 4 + 16), 4, 0), 4, 1)
+    pictures = cycle([wide[:height, shift : shift + width].copy() for shift in range(0, 32, 4)])
+    frames = cycle([np.full(light.shape, _LEVEL * share) for share in (0.1, 1.0)])
+    dimmer = Dimmer(*light.shape)
+    dimming = _time(lambda: dimmer(next(pictures), time.monotonic()), seconds * 0.4)
+    # A board that is off does all of a frame's work but the sending.
+    with closing(Board(config, sim=True, remember=False)) as dark:
+        encoding = _time(lambda: dark.write(next(frames)), seconds * 0.1)
+    with put_back(light):
+        light.write(next(frames))
+        light.on()
+        writing = max(_time(lambda: light.write(next(frames)), seconds * 0.5), encoding)
+    parts = {"pictures": dimming, "encoding": encoding, "bus": writing - encoding}
+    return {
+        "frames_per_second": 1 / (dimming + writing),
+        "frames_per_second_without_pictures": 1 / writing,
+        "seconds": parts,
+        "shares": {name: taken / (dimming + writing) for name, taken in parts.items()},
+        "kernels": _native.kernel_names()[0],
+    }
+
+
+def _time(job: Callable[[], object], seconds: float) -> float:
+    job()
+    began, count = time.perf_counter(), 0
+    while not count or time.perf_counter() < began + seconds:
+        job()
+        count += 1
+    return (time.perf_counter() - began) / count

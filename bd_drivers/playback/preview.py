@@ -1,0 +1,106 @@
+"""Shows what a rule and a zone count would do to a picture or a video, before the panel is built."""
+
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont
+
+from bd_drivers.dimming import Dimmer, panel
+from bd_drivers.errors import BdError, InputError, import_extra
+from bd_drivers.playback.clips import Film
+
+_PICTURES, _VIDEOS = (".png", ".jpg", ".jpeg", ".webp"), (".mp4", ".mkv", ".mov")
+_PANE, _GAP, _CAPTION = 640, 8, 36
+_USUAL_SECONDS = 1 / 30
+
+
+@dataclass
+class Score:
+    """Over all pictures so far."""
+
+    frames: int = 0
+    _power: float = 0.0
+    _error: float = 0.0
+
+    def add(self, power: float, error: float) -> None:
+        self.frames, self._power, self._error = self.frames + 1, self._power + power, self._error + error
+
+    @property
+    def power(self) -> float:
+        return self._power / self.frames
+
+    @property
+    def psnr(self) -> float:
+        return panel.psnr(self._error / self.frames)
+
+
+def preview(film: Film, dimmer: Dimmer, output: Path, progress: Callable[[int], None] = lambda count: None) -> Score:
+    """Write the input, the backlight and the result side by side. A picture shows a video's first frame."""
+    suffix, score = output.suffix.lower(), Score()
+    if suffix not in _PICTURES + _VIDEOS:
+        raise InputError(f"{output}: a preview's name ends in one of {', '.join(_PICTURES + _VIDEOS)}")
+    sheets = _sheets(film, dimmer, score, progress)
+    # Under another name until it is whole, so that a failure loses no earlier file.
+    temporary = output.with_name(f".{os.getpid()}.{output.name}")
+    try:
+        if suffix in _VIDEOS:
+            _write_video(sheets, temporary)
+        for sheet, _ in islice(sheets, 1):
+            sheet.save(temporary)
+        temporary.replace(output)
+    except BdError:
+        raise
+    except OSError as error:
+        raise InputError(f"{output}: cannot write the preview: {error.strerror}") from error
+    finally:
+        temporary.unlink(missing_ok=True)
+    return score
+
+
+def _sheets(
+    film: Film, dimmer: Dimmer, score: Score, progress: Callable[[int], None]
+) -> Iterator[tuple[Image.Image, float]]:
+    time, size, font = 0.0, None, ImageFont.load_default(20)
+    for pixels, seconds in film.pictures():
+        picture = panel.opaque(panel.as_picture(pixels()))
+        height, width = picture.shape[:2]
+        levels = dimmer(picture, time)
+        light = dimmer.backlight(levels, height, width)
+        power, error = float(levels.mean()), panel.squared_error(picture, light)
+        score.add(power, error)
+        size = size or (_PANE, min(max(round(_PANE * height / width / 2) * 2, 2), 2 * _PANE))
+        panes = {
+            "Input": picture,
+            "Backlight: {} x {} zones, {}, power {:.0%}".format(*dimmer.shape, dimmer.rule, power): (
+                (255 * light[..., None] ** (1 / panel.GAMMA) + 0.5).astype(np.uint8)
+            ),
+            f"Result: PSNR {panel.psnr(error):.1f} dB": panel.appearance(picture, light),
+        }
+        sheet = Image.new("RGB", (3 * _PANE + 2 * _GAP, size[1] + _CAPTION), "#30343b")
+        for index, (caption, pane) in enumerate(panes.items()):
+            image = Image.fromarray(pane[..., 0] if pane.shape[2] == 1 else pane)
+            sheet.paste(image.resize(size, reducing_gap=2), (left := index * (_PANE + _GAP), _CAPTION))
+            ImageDraw.Draw(sheet).text((left + _GAP, _CAPTION // 2), caption, "white", font, anchor="lm")
+        yield sheet, time
+        time += seconds or _USUAL_SECONDS
+        progress(score.frames)
+
+
+def _write_video(sheets: Iterator[tuple[Image.Image, float]], path: Path) -> None:
+    av = import_extra("av", "video")
+    tick = Fraction(1, 30_000)
+    with av.open(str(path.absolute()), "w") as container:
+        stream = container.add_stream("libx264" if "libx264" in av.codecs_available else "mpeg4", rate=30)
+        stream.codec_context.time_base, last = tick, -1
+        for sheet, time in sheets:
+            if last < 0:
+                stream.width, stream.height = sheet.size
+            frame = av.VideoFrame.from_image(sheet)
+            frame.time_base, frame.pts = tick, (last := max(round(time / tick), last + 1))
+            container.mux(stream.encode(frame))
+        container.mux(stream.encode())
