@@ -28,4 +28,5 @@ def extension(package):
     )
 
 
-setup(ext_modules=[extension("frames"), extension("dimming")], options={"bdist_wheel": {"py_limited_api": "cp311"}})
+if __name__ == "__main__":
+    setup(ext_modules=[extension("frames"), extension("dimming")], options={"bdist_wheel": {"py_limited_api": "cp311"}})

@@ -77,7 +77,7 @@ ALWAYS_INLINE void derive_block(const CellRow *row, ptrdiff_t first, int count, 
             int16_t over = (int16_t)(value - white[i]), under = (int16_t)(black[i] - value);
             over_sum += over > 0 ? over : 0;
             under_sum += under > 0 ? under : 0;
-            near_count += over > -MARGIN;
+            near_count += (uint16_t)(-MARGIN - over) >> 15; /* GCC 12 vectorises a sum of comparisons wrongly */
         }
         clipped[i] = over_sum;
         leaked[i] = under_sum;

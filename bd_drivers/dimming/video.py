@@ -72,7 +72,7 @@ def _opened(path: Path) -> Iterator[tuple[Any, Any]]:
         av.open(file, options={"protocol_whitelist": "none"}, metadata_errors="ignore") as container,
     ):
         if not container.streams.video:
-            raise InputError(f"{path}: this file has no pictures")
+            raise InputError(f"{path}: this file has no pictures, or is cut off before them")
         stream = container.streams.best("video")
         if stream.codec_context is None:
             raise InputError(f"{path}: there is no decoder for this video")
@@ -101,7 +101,9 @@ def _pixels(path: Path, frame: Any) -> Picture:
             pixels: Picture = _tone_curve(frame.color_trc)[frame.to_ndarray(format="rgb48le", **hints)]
         else:
             has_alpha = any(component.is_alpha for component in frame.format.components)
-            pixels = frame.to_ndarray(format="rgba" if has_alpha else "rgb24", **hints)
+            # From more than 8 bits, FFmpeg's way to packed RGB turns white into 253.
+            opaque = "gbrp" if frame.format.components[0].bits > 8 else "rgb24"
+            pixels = frame.to_ndarray(format="rgba" if has_alpha else opaque, **hints)
         turns = round(frame.rotation / 90) % 4
     return np.rot90(pixels, turns)
 
