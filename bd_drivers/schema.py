@@ -13,14 +13,17 @@ Reader = Callable[[object], Any]
 
 
 class Mistake(InputError):
-    """What is wrong with the value at `key`. The file's reader adds the file's name and the value."""
+    """What is wrong with the value at `key`. The file's reader adds the file's name and the value.
 
-    def __init__(self, key: str | Key, problem: str) -> None:
+    `lacks` names the chip's keys whose absence is all that is wrong, as in a file that is not finished yet.
+    """
+
+    def __init__(self, key: str | Key, problem: str, lacks: Key = ()) -> None:
         super().__init__(problem)
-        self.key = tuple(key.split(".")) if isinstance(key, str) else key
+        self.key, self.lacks = tuple(key.split(".")) if isinstance(key, str) else key, lacks
 
     def under(self, *tables: str) -> "Mistake":
-        return Mistake((*tables, *self.key), str(self))
+        return Mistake((*tables, *self.key), str(self), self.lacks)
 
 
 class Table(msgspec.Struct, frozen=True, kw_only=True):
@@ -51,7 +54,7 @@ def whole_number(low: int, high: int) -> Reader:
 Ohms = Annotated[float | None, quantity(1e-3, 100e6, "ohm")]
 Farads = Annotated[float | None, quantity(1e-12, 0.1, "F")]
 Henries = Annotated[float | None, quantity(1e-9, 0.1, "H")]
-Volts = Annotated[float | None, quantity(0, 1e3, "V")]
+Volts = Annotated[float | None, quantity(1e-3, 1e3, "V")]
 Amperes = Annotated[float | None, quantity(1e-6, 20, "A")]
 Hertz = Annotated[float | None, quantity(1, 1e9, "Hz")]
 

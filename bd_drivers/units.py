@@ -75,6 +75,8 @@ def format_quantity(value: float, unit: str, digits: int = 4) -> str:
     """ "4.7 kohm", "60 mA", "80 %"."""
     if unit == "%":
         return f"{value * 100:.{digits}g} %"
+    if unit == "V/s":
+        return f"{value / 1e6:.{digits}g} V/us"
     if unit not in ("ohm", "F", "H", "Hz", "V", "A", "s", "W") or value == 0 or not math.isfinite(value):
         return f"{value:.{digits}g} {unit}".strip()
     if unit in ("V", "W", "ohm") and 0.1 <= abs(value) < 1:
@@ -106,6 +108,8 @@ class Range(NamedTuple):
     unit: str
 
     def __str__(self) -> str:
+        if self.low == self.high:
+            return f"only {format_quantity(self.low, self.unit)}"
         return f"{format_quantity(self.low, self.unit)} to {format_quantity(self.high, self.unit)}"
 
     def holds(self, value: float) -> bool:

@@ -10,10 +10,13 @@ from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
 
+import msgspec
+
 from bd_drivers.board.layout import assign_zones, panel_shape, place_adapter_pins, sharing_mistakes
 from bd_drivers.chips import part_name, spec_class
 from bd_drivers.chips.spec import MOST_ZONES, ChipSpec
 from bd_drivers.errors import InputError
+from bd_drivers.pins.spelling import PinName
 from bd_drivers.schema import Mistake, Table, quantity, read_table, whole_number
 from bd_drivers.text import as_text
 
@@ -100,7 +103,7 @@ class BoardConfig(NamedTuple):
         return f"{zlib.crc32(json.dumps(settings, sort_keys=True).encode()):08x}"
 
 
-def read_board_file(path: str | PathLike[str]) -> BoardConfig:
+def read_board_file(path: str | PathLike[str], *, partial: bool = False) -> BoardConfig:
     try:
         with Path(path).open("rb") as file:
             data = file.read(LARGEST_FILE + 1)
@@ -109,10 +112,11 @@ def read_board_file(path: str | PathLike[str]) -> BoardConfig:
         raise InputError(f"{path}: {error.strerror}{hint}") from error
     if len(data) > LARGEST_FILE:
         raise InputError(f"{path}: a board file is at most 1 MB")
-    return parse_board(as_text(io.BytesIO(data)).read(), str(path))
+    return parse_board(as_text(io.BytesIO(data)).read(), str(path), partial=partial)
 
 
-def parse_board(text: str, source: str) -> BoardConfig:
+def parse_board(text: str, source: str, *, partial: bool = False) -> BoardConfig:
+    """With `partial`, mocks stand in for the dimming pins that the file lacks."""
     document = _parse_toml(text, source)
     try:
         if type(version := document.get("version", VERSION)) is int and version != VERSION:
@@ -120,12 +124,21 @@ def parse_board(text: str, source: str) -> BoardConfig:
                 "version", f"this release reads version {VERSION}" + "; upgrade bd-drivers" * (version > VERSION)
             )
         file = read_table(_File, document)
-        chips = place_adapter_pins(file.chips)
+        chips = place_adapter_pins({name: _dimmable(name, spec, partial) for name, spec in file.chips.items()})
         zones = assign_zones(chips)
         shape = panel_shape(file.panel.rows, file.panel.columns, zones)
     except Mistake as mistake:
         raise InputError(describe(source, document, mistake)) from None
     return BoardConfig(source, document, file.panel, file.daemon, shape, chips, zones)
+
+
+def _dimmable(name: str, spec: ChipSpec, partial: bool) -> ChipSpec:
+    for pin in spec.missing_pins:
+        if not partial or pin in spec.pins:
+            raise Mistake(
+                ("chips", name, "pins", pin), 'name the pin that dims this zone, such as "pwm:0/0", or "mock"'
+            )
+    return msgspec.structs.replace(spec, pins=spec.pins | dict.fromkeys(spec.missing_pins, PinName("mock")))
 
 
 def _parse_toml(text: str, source: str) -> dict[str, Any]:

@@ -5,14 +5,19 @@ from typing import Annotated
 from bd_drivers.schema import Amperes, Farads, Henries, Ohms, Table, Volts, quantity, whole_number
 
 Tolerance = Annotated[float, quantity(0, 0.5, "%")]
+SupplyVolts = Annotated[float | None, quantity(1, 1e3, "V")]
 
 
 class Supply(Table, frozen=True, kw_only=True):
-    vin: Volts = None
-    vin_min: Volts = None
-    vin_max: Volts = None
-    vcc: Volts = None
+    vin: SupplyVolts = None
+    vin_min: SupplyVolts = None
+    vin_max: SupplyVolts = None
+    vcc: SupplyVolts = None
     """Where the chip is not fed from VIN."""
+    logic: Volts = None
+    """DVDD or CPUVDD."""
+    pull_up: Volts = None
+    """What the open-drain fault pins are pulled up to."""
     efficiency: Annotated[float | None, quantity(0.3, 1, "%")] = None
     ambient: Annotated[float, quantity(-55, 150, "C")] = 25.0
 
@@ -20,7 +25,7 @@ class Supply(Table, frozen=True, kw_only=True):
 class Leds(Table, frozen=True, kw_only=True):
     series: Annotated[int | None, whole_number(1, 200)] = None
     vf: Annotated[float | None, quantity(0.5, 100, "V")] = None
-    vf_tolerance: Annotated[float, quantity(0, 20, "V")] = 0.0
+    vf_tolerance: Annotated[float | None, quantity(0, 20, "V")] = None
     """How far one LED may lie from `vf`, either way."""
     max_current: Amperes = None
 
@@ -42,3 +47,9 @@ class ConverterComponents(Components, frozen=True, kw_only=True):
     cout: Farads = None
     esr: Ohms = None
     ciss: Farads = None
+
+
+class BoostComponents(ConverterComponents, frozen=True, kw_only=True):
+    ruvlo1: Ohms = None
+    """From VIN to the UVLO pin."""
+    ruvlo2: Ohms = None

@@ -17,6 +17,7 @@ STEP_NS = 20
 
 class PwmChip(Chip):
     PWM_FREQUENCY: ClassVar[Range]
+    USUAL_PWM_FREQUENCY: ClassVar[float]
     SHORTEST_PULSE_NS: ClassVar[int] = STEP_NS
     SHORTEST_GAP_NS: ClassVar[int] = 0
 

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 from bd_drivers.chips.analog_chip import AnalogChip
 from bd_drivers.chips.pwm_chip import PwmChip
-from bd_drivers.chips.spec import ChipSpec, Wiring, given
+from bd_drivers.chips.spec import ChipSpec, Wiring
 from bd_drivers.pins.protocols import Role
 from bd_drivers.schema import Amperes, Hertz, Mistake
 from bd_drivers.units import format_quantity
@@ -17,20 +17,23 @@ class PwmSpec(ChipSpec, frozen=True, kw_only=True):
     pwm_frequency: Hertz = None
 
     @property
+    def dimming_rate(self) -> float:
+        return self.pwm_frequency or self.DRIVER.USUAL_PWM_FREQUENCY
+
+    @property
     def dimmers(self) -> list[object | None]:
         pins = [self.pins.get(name) for name, role in self.PINS.items() if role is Role.PWM]
         return [None if not pin or pin.is_strap else object() if pin.backend == "mock" else pin.line for pin in pins]
 
     def pin_terms(self, pin: str) -> object:
-        return self.pwm_frequency if self.PINS[pin] in (Role.PWM, Role.CLOCK) else None
+        return self.dimming_rate if self.PINS[pin] in (Role.PWM, Role.CLOCK) else None
 
-    def layout_mistakes(self) -> Iterator[Mistake]:
-        yield from super().layout_mistakes()
+    @property
+    def missing_pins(self) -> list[str]:
         names = [name for name, role in self.PINS.items() if role is Role.PWM]
         undimmed = [name for name, dimmer in zip(names, self.dimmers, strict=True) if dimmer is None]
-        for name, zone in zip(names, self.zones or [0] * (undimmed == names), strict=False):
-            if zone is not None and name in undimmed:
-                yield Mistake(("pins", name), 'name the pin that dims this zone, such as "pwm:0/0", or "mock"')
+        zones = self.zones or [0] * len(names) * (undimmed == names)
+        return [name for name, zone in zip(names, zones, strict=False) if zone is not None and name in undimmed]
 
     def mistakes(self, refresh: float, *, simulated: bool) -> Iterator[Mistake]:
         yield from self.outside("pwm_frequency", self.DRIVER.PWM_FREQUENCY)
@@ -38,7 +41,7 @@ class PwmSpec(ChipSpec, frozen=True, kw_only=True):
             yield Mistake(("pins", self.enable_pin), "tied low, it keeps the chip off")
 
     def driver_arguments(self, wiring: Wiring) -> dict[str, Any]:
-        return given(pwm_frequency=self.pwm_frequency) | wiring.pins | {"name": wiring.name, "clock": wiring.clock}
+        return wiring.pins | {"pwm_frequency": self.dimming_rate, "name": wiring.name, "clock": wiring.clock}
 
 
 class AnalogSpec(PwmSpec, frozen=True, kw_only=True):
@@ -77,16 +80,20 @@ class AnalogSpec(PwmSpec, frozen=True, kw_only=True):
         name, key = self.DRIVER.REFERENCE, self.reference_pin
         if not self.drives(key):
             if self.current is not None:
-                yield Mistake("current", f'software sets the current through {name}: add {key} = "dac:0/0" to the pins')
+                problem = f'software sets the current through {name}: add {key} = "dac:0/0" to the pins'
+                yield Mistake("current", problem, () if key in self.pins else (f"pins.{key}",))
         elif self.pins[key].is_digital:
             yield Mistake(("pins", key), f'{name} takes {self.DRIVER.REFERENCE_VOLTS}: use "dac:0/0" or "pwm:0/0"')
         elif self.current is None:
-            yield Mistake("current", f'the host drives {name}, so say what to set, as in current = "50 mA"')
+            yield Mistake(
+                "current", f'the host drives {name}, so say what to set, as in current = "50 mA"', ("current",)
+            )
         elif slope := self.amperes_per_volt:
             resistor = format_quantity(getattr(self.components, self.RESISTOR), "ohm")
             yield from self.outside("current", self.DRIVER.current_range(slope), f" with {self.RESISTOR} = {resistor}")
         else:
-            yield Mistake("current", f"a current needs its resistor: add {self.RESISTOR} to the components table")
+            problem = f"a current needs its resistor: add {self.RESISTOR} to the components table"
+            yield Mistake("current", problem, (f"components.{self.RESISTOR}",))
 
     def configure(self, chip: AnalogChip, used: list[bool]) -> None:
         if self.current is not None:

@@ -136,6 +136,11 @@ class ChipSpec(Table, frozen=True, kw_only=True):
             return "its software PWM would freeze, fully on or off"
         return None
 
+    @property
+    def missing_pins(self) -> list[str]:
+        """Those that must dim a zone, and that the file does not give to the host."""
+        return []
+
     def layout_mistakes(self) -> Iterator[Mistake]:
         """Mistakes that leave the chip's place on the board unclear."""
         for key in ("zones", "gains"):

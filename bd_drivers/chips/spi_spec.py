@@ -44,9 +44,16 @@ class SpiSpec(ChipSpec, frozen=True, kw_only=True):
     def adapter(self) -> str | None:
         return self.spi.partition("#")[0] if self.spi and self.spi.startswith("ftdi:") else None
 
+    @property
+    def bus(self) -> str | None:
+        """The same for chips that share CLK, MOSI and MISO."""
+        return self.adapter or (self.spi.rpartition(".")[0] if self.spi else None) or None
+
     def mistakes(self, refresh: float, *, simulated: bool) -> Iterator[Mistake]:
         if self.spi is None:
-            yield Mistake("spi", 'name the chip\'s bus, such as "/dev/spidev0.0", or "mock" for a simulated chip')
+            yield Mistake(
+                "spi", 'name the chip\'s bus, such as "/dev/spidev0.0", or "mock" for a simulated chip', ("spi",)
+            )
         yield from self.outside("speed", self.DRIVER.SPEED)
         try:
             command_bytes(self.layout if self.command is None else self.command, self.DRIVER.ADDRESS_BITS, read=False)

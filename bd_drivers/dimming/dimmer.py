@@ -49,7 +49,7 @@ class Dimmer:
         self.shape, self.rule, self.spread = (int(rows), int(columns)), rule, _SPREAD.require(spread, "the spread")
         # With more zones the max rule wastes less, so it takes a higher price to save the same share.
         self.price = (
-            min(5.5e-4 * (rows * columns / 16) ** 0.3, 1e-3) if price is None else _PRICE.require(price, "the price")
+            min(4.3e-4 * (rows * columns / 16) ** 0.25, 7e-4) if price is None else _PRICE.require(price, "the price")
         )
         self._state, self._thumbnail, self._time = np.zeros((2, *self.shape)), b"", math.inf
 

@@ -3,13 +3,15 @@
 from itertools import pairwise
 from math import pi
 
-from bd_drivers.equations.common import Spread, charge_time, divider_input
+from bd_drivers.equations.common import Spread, charge_time, corner_frequency, divider_input
 
 OVP = Spread(1.9, 2.0, 2.1)
 OCP = Spread(0.54, 0.6, 0.66)
 SHORT = Spread(4.2, 4.5, 4.8)
 LED_PIN = Spread(0.9, 1.0, 1.1)
 OSCILLATOR = Spread(2.85e10, 3e10, 3.15e10)
+ICC = Spread(7e-3, 7e-3, 14e-3)
+CURRENT_ACCURACY = 0.05
 CURRENT_GAIN = 3000.0
 """Assumed constant: the text gives only 50 mA at 120k, and the figure is missing."""
 OPEN_DETECTION = 0.85
@@ -53,6 +55,11 @@ def allowed_vf_spread(short: float = SHORT.typical, led_pin: float = LED_PIN.typ
     return short - led_pin
 
 
+def duty(vin: float, vout: float) -> float:
+    """The factor in steps 1 and 5."""
+    return vout / (vin + vout)
+
+
 def average_current(vin: float, vout: float, iout: float, efficiency: float) -> float:
     """In the inductor (step 1)."""
     return (vin + vout) * iout / (efficiency * vin)
@@ -60,7 +67,7 @@ def average_current(vin: float, vout: float, iout: float, efficiency: float) -> 
 
 def ripple_current(vin: float, vout: float, inductance: float, frequency: float) -> float:
     """Step 1, peak to peak."""
-    return vin / inductance / frequency * vout / (vin + vout)
+    return vin / inductance / frequency * duty(vin, vout)
 
 
 def peak_current(vin: float, vout: float, iout: float, efficiency: float, inductance: float, frequency: float) -> float:
@@ -84,12 +91,12 @@ def output_ripple(
     vin: float, vout: float, iout: float, cout: float, frequency: float, valley: float, esr: float
 ) -> float:
     """Step 5."""
-    return iout / cout * vout / (vout + vin) / frequency + valley * esr
+    return iout / cout * duty(vin, vout) / frequency + valley * esr
 
 
-def compensation_zero(rpc: float, cpc: float) -> float:
-    """Step 7, which wants it from 1 to 10 kHz."""
-    return 1 / (2 * pi * rpc * cpc)
+def output_pole(vout: float, iout: float, cout: float) -> float:
+    """Step 7."""
+    return corner_frequency(vout / iout, cout)
 
 
 def rhp_zero(vin: float, vout: float, iout: float, inductance: float) -> float:

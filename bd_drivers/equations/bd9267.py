@@ -1,6 +1,12 @@
 """BD9267KUT."""
 
+from bd_drivers.equations.common import Spread
+
 HSYNCS_PER_VSYNC = 4096
+SHORT_RATIO = Spread(4.5, 5.0, 5.5)
+RESISTOR_SHORT = Spread(0.10, 0.15, 0.20)
+ICC = Spread(2.4e-3, 2.4e-3, 5e-3)
+CURRENT_ACCURACY = 0.015
 
 
 def ledref_voltage(code: int) -> float:
@@ -16,6 +22,17 @@ def ledref_code(volts: float) -> int:
 def led_current(ledref: float, rs: float) -> float:
     """Pin descriptions, S1 to S16."""
     return ledref / rs
+
+
+def short_threshold(lsp: float, ratio: float = SHORT_RATIO.typical) -> float:
+    """The D pin's voltage that counts as a short (pin descriptions, LSP)."""
+    return ratio * lsp
+
+
+def lsp_voltage(top: float, bottom: float) -> float:
+    """From a divider on VREF5V, beside the chip's own of 2 Mohm over 500 kohm (pin descriptions, LSP)."""
+    upper, lower = 1 / (1 / top + 1 / 2e6), 1 / (1 / bottom + 1 / 500e3)
+    return 5 * lower / (upper + lower)
 
 
 def error_mask_hsyncs(errmsk: int) -> int:

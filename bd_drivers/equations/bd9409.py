@@ -18,6 +18,8 @@ MAX_DUTY = Spread(0.90, 0.95, 0.99)
 REG90 = Spread(8.91, 9.0, 9.09)
 REG90_OFF = Spread(5.22, 6.0, 6.78)
 REG90_DISCHARGE = Spread(13.2e3, 22e3, 30.8e3)
+ICC = Spread(2.8e-3, 2.8e-3, 5.6e-3)
+FAIL_RESISTANCE = Spread(0, 3e3, 6e3)
 GM = 4e-4
 DETECTION_CLOCKS = 4
 
@@ -90,3 +92,13 @@ def discharge_time(
 ) -> float:
     """How long DIMOUT follows PWM after STB has fallen (section 3.5.3)."""
     return resistance * creg * log(start / end)
+
+
+def vcc_voltage(vin: float, rvcc: float, icc: float, gate_current: float) -> float:
+    """Behind the series resistor (section 3.2.2)."""
+    return vin - (icc + gate_current) * rvcc
+
+
+def output_ripple(ripple_current: float, esr: float) -> float:
+    """Section 3.3.3, which counts the ESR alone."""
+    return ripple_current * esr

@@ -15,6 +15,8 @@ OSCILLATOR = Spread(1.32e10, 1.5e10, 1.68e10)
 SENSE_RATIO = Spread(0.196, 0.2, 0.204)
 SHORT_RATIO = Spread(4.75, 5.0, 5.25)
 MAX_DUTY = Spread(0.83, 0.89, 0.96)
+OVP_RELEASE = Spread(2.24, 2.38, 2.51)
+ICC = Spread(9e-3, 9e-3, 16e-3)
 GM = 1.036e-3
 DETECTION_CLOCKS = 4
 

@@ -1,6 +1,6 @@
 """The boost converter in continuous conduction. Sections are the BD9409F's; the BD9422EFV's 3.6 and 3.7 agree."""
 
-from math import pi
+from math import pi, sqrt
 
 
 def duty(vin: float, vout: float) -> float:
@@ -66,3 +66,13 @@ def compensation_capacitor(rfb: float, zero: float) -> float:
 def esr_capacitor(esr: float, cout: float, rfb: float) -> float:
     """C_FB2, which cancels an electrolytic capacitor's zero (BD9422EFV 3.7)."""
     return esr * cout / rfb
+
+
+def input_capacitor_current(vin: float, vout: float, iout: float) -> float:
+    """RMS (BD9202EFS, "Selection of external parts", equation 5)."""
+    return iout * sqrt((vout - vin) * vout) / vout
+
+
+def lc_resonance(inductance: float, cout: float) -> float:
+    """Where the BD9202EFS wants its compensation's zero ("Phase compensation")."""
+    return 1 / (2 * pi * sqrt(inductance * cout))

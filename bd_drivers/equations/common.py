@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from itertools import product
+from math import pi
 from typing import NamedTuple
 
 
@@ -30,6 +31,11 @@ def divider_input(threshold: float, top: float, bottom: float) -> float:
     return threshold * (top + bottom) / bottom
 
 
+def divider_output(volts: float, top: float, bottom: float) -> float:
+    """What a divider gives a pin that draws nothing (BD9422EFV 3.5.2 and 3.5.10)."""
+    return volts * bottom / (top + bottom)
+
+
 def divider_top(volts: float, threshold: float, bottom: float) -> float:
     """The upper resistor for which `volts` just reaches the threshold (BD9409F 3.2.5 and 3.2.6)."""
     return bottom * (volts - threshold) / threshold
@@ -43,6 +49,16 @@ def charge_time(capacitance: float, volts: float, current: float) -> float:
 def current_limit(threshold: float, rcs: float) -> float:
     """The inductor current at which OCP acts (BD9409F 3.3.1, equation 2)."""
     return threshold / rcs
+
+
+def corner_frequency(resistance: float, capacitance: float) -> float:
+    """The zero of COMP's network, or of a capacitor and its ESR (BD8113EFV step 7, BD9202EFS "Phase compensation")."""
+    return 1 / (2 * pi * resistance * capacitance)
+
+
+def gate_current(ciss: float, gate_volts: float, frequency: float) -> float:
+    """What driving one FET draws from VCC ("Power dissipation" in BD9202EFS and BD8113EFV)."""
+    return ciss * gate_volts * frequency
 
 
 def dissipation(
@@ -61,7 +77,7 @@ def dissipation(
 
     Both print a factor 2 on the gate term, which their examples leave out: `fets` is that factor.
     """
-    gates = fets * ciss * gate_volts * frequency * vcc
+    gates = fets * gate_current(ciss, gate_volts, frequency) * vcc
     return icc * vcc + gates + (led_pin * strings + vf_spread * (strings - 1)) * current
 
 

@@ -27,6 +27,8 @@ _COMMANDS = {
     "status": "report",
     "faults": "report",
     "reg": "registers",
+    "check": "design",
+    "design": "design",
     "doctor": "host",
     "udev": "host",
     "systemd": "host",

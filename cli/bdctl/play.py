@@ -36,7 +36,7 @@ def _picture_options(function: F) -> F:
         click.option("--pixel-format", type=click.Choice(list(PIXEL_FORMATS)), default="rgb24", help="Of raw frames."),
         click.option("--size", callback=_pair, metavar="WIDTHxHEIGHT", help="Of raw frames, where FILE is -."),
         click.option("--spread", type=float, default=0.6, show_default=True, help="A zone's glow: sigma, in zones."),
-        click.option("--price", type=float, help="More saves power and clips more. About 0.001 by default."),
+        click.option("--price", type=float, help="More saves power and clips more. 0.0004 to 0.0007 by default."),
         click.option("--rule", type=click.Choice(RULES), default=RULES[0], show_default=True, help="How to dim."),
     ):
         function = option(function)

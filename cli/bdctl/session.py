@@ -34,12 +34,15 @@ class Session:
     def board_path(self) -> Path | str | None:
         return self.board or os.environ.get("BDCTL_BOARD") or next(filter(Path.exists, _USUAL_FILES), None)
 
+    def required_board_path(self) -> Path | str:
+        if (path := self.board_path()) is None:
+            raise InputError("no board file. Name one with -b, or make one: bdctl init BD9267 > board.toml")
+        return path
+
     def config(self) -> "BoardConfig":
         from bd_drivers.board.config import read_board_file
 
-        if (path := self.board_path()) is None:
-            raise InputError("no board file. Name one with -b, or make one: bdctl init BD9267 > board.toml")
-        self._config = self._config or read_board_file(path)
+        self._config = self._config or read_board_file(self.required_board_path())
         return self._config
 
     @contextmanager

@@ -47,6 +47,7 @@ class BD8113(AnalogChip):
     """
 
     PART = "BD8113EFV"
+    USUAL_PWM_FREQUENCY = 200.0
     PWM_FREQUENCY = Range(20, 20e3, "Hz")
     SHORTEST_PULSE_NS = 25_000
     REFERENCE = "VDAC"
@@ -71,7 +72,7 @@ class BD8113(AnalogChip):
         css: float = 100e-9,
         sync_frequency: float | None = None,
         restart_after_dark: bool = False,
-        pwm_frequency: float = 200.0,
+        pwm_frequency: float = USUAL_PWM_FREQUENCY,
         name: str | None = None,
         clock: Clock = SYSTEM_CLOCK,
     ) -> None:

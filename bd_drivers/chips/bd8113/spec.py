@@ -74,7 +74,9 @@ class Spec(AnalogSpec, frozen=True, kw_only=True):
         if ("sync" in self.pins) != (self.sync_frequency is not None):
             yield Mistake("sync_frequency", 'this and the sync pin go together, as in sync_frequency = "400 kHz"')
         elif self.sync_frequency and not self.components.rt:
-            yield Mistake("components.rt", "SYNC must be faster than the oscillator that rt sets, so give rt")
+            yield Mistake(
+                "components.rt", "SYNC must be faster than the oscillator that rt sets, so give rt", ("components.rt",)
+            )
         elif self.sync_frequency and self.components.rt:
             try:
                 sync_wave(self.sync_frequency, self.components.rt)

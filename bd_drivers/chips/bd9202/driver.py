@@ -7,11 +7,13 @@ from bd_drivers.chips.channels import PerChannel
 from bd_drivers.chips.faults import Fault, FaultKind
 from bd_drivers.chips.spi_chip import SpiChip
 from bd_drivers.clock import SYSTEM_CLOCK, Clock
+from bd_drivers.equations import bd9202 as equations
 from bd_drivers.pins.protocols import Input, Output
 from bd_drivers.transport.protocol import Transport
 from bd_drivers.units import Range
 
 PWMCNT, LEDEN = 0x00, 0x01
+_START_TIME = 0.05  # our allowance for VOUT to rise: the chip has no soft start, and the datasheet gives no time
 
 _FAIL1_CAUSE = (
     "FAIL1 is low: over-voltage or over-current latched the converter off. Look for an open string, an OVP divider "
@@ -27,7 +29,8 @@ class BD9202(SpiChip[Registers]):
     """8 channels of 10 bits, or with `parallel` 4 pairs.
 
     `command` has no default: the datasheet's text does not give the first byte of a pulse, and a wrong guess can turn
-    a read into a write. The likeliest layout is "0AAAAAAR".
+    a read into a write. The likeliest layout is "0AAAAAAR". `rset` and `vset` give `current`; `ccp` is the capacitor
+    on CP1 and CP2, which delays the FAIL pins.
     """
 
     PART = "BD9202EFS"
@@ -46,11 +49,17 @@ class BD9202(SpiChip[Registers]):
         fail1: Input | None = None,
         fail2: Input | None = None,
         parallel: bool = False,
+        rset: float | None = None,
+        vset: float = equations.VREF.typical,
+        ccp: float = 27e-12,
         readback: bool = True,
         name: str | None = None,
         clock: Clock = SYSTEM_CLOCK,
     ) -> None:
         self._pins_per_channel = 2 if parallel else 1
+        self.current = self._pins_per_channel * equations.led_current(vset, rset) if rset else None
+        """Each channel's current while lit, in amperes, if `rset` is known."""
+        self._latch_time = equations.latch_time(ccp, equations.CP_END.max, equations.CP_CURRENT.min)
         levels = LEVELS[:: self._pins_per_channel]
         super().__init__(
             transport, Registers, levels, enable=en, command=command, readback=readback, name=name, clock=clock
@@ -74,7 +83,7 @@ class BD9202(SpiChip[Registers]):
 
     @property
     def blind_time(self) -> float:
-        return 0.05  # the converter's soft start and a few PWM periods, with ROHM's components
+        return _START_TIME + self._latch_time
 
     @property
     def leds(self) -> int:
@@ -106,7 +115,8 @@ class BD9202(SpiChip[Registers]):
 
     def status(self) -> dict[str, Any]:
         steady = [led for led in range(1, 9) if self.steady[self.led_channel(led)]]
-        return super().status() | {"parallel": self.regs.paradrv, "steady_leds": steady}
+        facts = {"parallel": self.regs.paradrv, "steady_leds": steady}
+        return super().status() | facts | ({"current": self.current} if self.current else {})
 
     def _load(self) -> float:
         self._preset()

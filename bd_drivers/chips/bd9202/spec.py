@@ -4,16 +4,21 @@ from collections.abc import Iterator
 from typing import Any, ClassVar
 
 from bd_drivers.chips.bd9202.driver import BD9202
-from bd_drivers.chips.circuit import ConverterComponents
+from bd_drivers.chips.circuit import BoostComponents
 from bd_drivers.chips.spec import Wiring, given
 from bd_drivers.chips.spi_spec import SpiSpec
 from bd_drivers.pins.protocols import Role
-from bd_drivers.schema import Mistake, Ohms, Volts
+from bd_drivers.schema import Farads, Mistake, Ohms, Volts
 
 
-class Components(ConverterComponents, frozen=True, kw_only=True):
+class Components(BoostComponents, frozen=True, kw_only=True):
     rset: Ohms = None
     vset: Volts = None
+    brt: Ohms = None
+    ccp: Farads = None
+    """On CP1 and on CP2."""
+    rpc: Ohms = None
+    cpc: Farads = None
 
 
 class Spec(SpiSpec, frozen=True, kw_only=True):
@@ -38,10 +43,13 @@ class Spec(SpiSpec, frozen=True, kw_only=True):
                 "a BD9202EFS on a real bus needs both command and cs_active, from the figure in its datasheet: we "
                 "could not confirm them, and a wrong guess can turn a read into a write. The likeliest are "
                 'command = "0AAAAAAR" and cs_active = "low"',
+                tuple(missing),
             )
 
     def build(self, wiring: Wiring) -> BD9202:
-        return BD9202(**self.driver_arguments(wiring), parallel=self.parallel)
+        parts = self.components
+        values = given(rset=parts.rset, vset=parts.vset, ccp=parts.ccp)
+        return BD9202(**self.driver_arguments(wiring), **values, parallel=self.parallel)
 
     def simulation(self) -> dict[str, Any]:
         return given(rset=self.components.rset, vset=self.components.vset) | {"command": self.layout}

@@ -20,7 +20,6 @@ from bd_drivers.transport.protocol import Transport
 from bd_drivers.units import Range
 
 MARK = 0x5A
-RESISTOR_SHORT_THRESHOLD = 0.2  # volts, at its highest
 
 DETECTORS = {
     FaultKind.LED_OPEN: (
@@ -254,7 +253,10 @@ class BD9267(SpiChip[Registers]):
         return faults
 
     def _cause(self, kind: FaultKind, led: int) -> str:
-        if kind is FaultKind.RESISTOR_SHORT and equations.ledref_voltage(self.regs.ledref) <= RESISTOR_SHORT_THRESHOLD:
+        if (
+            kind is FaultKind.RESISTOR_SHORT
+            and equations.ledref_voltage(self.regs.ledref) <= equations.RESISTOR_SHORT.max
+        ):
             return (
                 "probably a false alarm: LEDREF is below the detector's threshold. Raise the current above 0.2 V / Rs"
             )

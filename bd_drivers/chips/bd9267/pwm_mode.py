@@ -16,6 +16,7 @@ class BD9267PwmMode(PwmChip):
     """
 
     PART = BD9267.PART
+    USUAL_PWM_FREQUENCY = 240.0
     PWM_FREQUENCY = VSYNC_RANGE
 
     def __init__(
@@ -25,7 +26,7 @@ class BD9267PwmMode(PwmChip):
         stb: Output | None = None,
         hsync: Pwm | None = None,
         err_det: Input | None = None,
-        pwm_frequency: float = 240.0,
+        pwm_frequency: float = USUAL_PWM_FREQUENCY,
         pwm_step: float = 20e-9,
         name: str | None = None,
         clock: Clock = SYSTEM_CLOCK,

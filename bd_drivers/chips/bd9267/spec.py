@@ -13,7 +13,7 @@ from bd_drivers.chips.spec import ChipSpec, Wiring, given
 from bd_drivers.chips.spi_spec import SpiSpec
 from bd_drivers.errors import InputError
 from bd_drivers.pins.protocols import Role
-from bd_drivers.schema import Amperes, Mistake, Ohms, quantity
+from bd_drivers.schema import Amperes, Mistake, Ohms, Volts, quantity
 from bd_drivers.units import parse_quantity
 
 Step = Annotated[float, quantity(1e-9, 1e-6, "s")]
@@ -35,6 +35,12 @@ def _detectors(value: object) -> list[str]:
 
 class Components(circuit.Components, frozen=True, kw_only=True):
     rs: Ohms = None
+    lsp: Volts = None
+
+
+class Supply(circuit.Supply, frozen=True, kw_only=True):
+    vled: Volts = None
+    """A fixed LED supply. Without it, COMP1 and COMP2 are taken to steer one."""
 
 
 class PwmModeSpec(PwmSpec, frozen=True, kw_only=True):
@@ -45,6 +51,7 @@ class PwmModeSpec(PwmSpec, frozen=True, kw_only=True):
     mode: Literal["spi", "pwm"] = "pwm"
     pwm_step: Step = 20e-9
     components: Components = Components()
+    supply: Supply = Supply()
 
     def build(self, wiring: Wiring) -> BD9267PwmMode:
         return BD9267PwmMode(**self.driver_arguments(wiring), pwm_step=self.pwm_step)
@@ -69,6 +76,7 @@ class Spec(SpiSpec, frozen=True, kw_only=True):
     soft_start_mask: Annotated[int, _vsyncs] = Registers.ssmask.reset
     detect: Annotated[list[str] | None, _detectors] = None
     components: Components = Components()
+    supply: Supply = Supply()
 
     @classmethod
     def variant(cls, table: dict[str, object]) -> type[ChipSpec]:
@@ -82,7 +90,11 @@ class Spec(SpiSpec, frozen=True, kw_only=True):
         if rs := self.components.rs:
             yield from self.outside("current", current_range(rs), f" with rs = {rs:g} ohm")
         elif self.current is not None:
-            yield Mistake("current", 'a current needs the sense resistor: add rs = "5 ohm" to the components table')
+            yield Mistake(
+                "current",
+                'a current needs the sense resistor: add rs = "5 ohm" to the components table',
+                ("components.rs",),
+            )
         try:
             clock_waves(refresh, self.pwm_step)
         except InputError as error:

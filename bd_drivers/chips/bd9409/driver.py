@@ -36,6 +36,7 @@ class BD9409(PwmChip):
     """
 
     PART = "BD9409F"
+    USUAL_PWM_FREQUENCY = 500.0
     PWM_FREQUENCY = Range(90, 2000, "Hz")
 
     def __init__(
@@ -50,7 +51,7 @@ class BD9409(PwmChip):
         rt: float = 100e3,
         css: float = 100e-9,
         creg: float = 10e-6,
-        pwm_frequency: float = 500.0,
+        pwm_frequency: float = USUAL_PWM_FREQUENCY,
         name: str | None = None,
         clock: Clock = SYSTEM_CLOCK,
     ) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Annotated, Any, ClassVar
 
 from bd_drivers.chips.bd9409.driver import BD9409, ms_step
-from bd_drivers.chips.circuit import ConverterComponents
+from bd_drivers.chips.circuit import BoostComponents
 from bd_drivers.chips.pwm_spec import PwmSpec
 from bd_drivers.chips.spec import Wiring, given
 from bd_drivers.pins.protocols import Role
@@ -16,12 +16,12 @@ def _step(value: object) -> float:
     return ms_step(parse_quantity(value, "%"))
 
 
-class Components(ConverterComponents, frozen=True, kw_only=True):
+class Components(BoostComponents, frozen=True, kw_only=True):
     rs: Ohms = None
     creg: Farads = None
     rvcc: Ohms = None
-    ruvlo1: Ohms = None
-    ruvlo2: Ohms = None
+    rfb: Ohms = None
+    cfb: Farads = None
     rfail1: Ohms = None
     """From FAIL to the host's pin."""
     rfail2: Ohms = None

@@ -36,6 +36,7 @@ class BD9422(AnalogChip):
     """
 
     PART = "BD9422EFV"
+    USUAL_PWM_FREQUENCY = 500.0
     PWM_FREQUENCY = Range(20, 100e3, "Hz")
     SHORTEST_PULSE_NS = SHORTEST_GAP_NS = 100
     SHORT_NEEDS_COMPANY = True
@@ -63,7 +64,7 @@ class BD9422(AnalogChip):
         rt: float = 30e3,
         css: float = 100e-9,
         ccp: float = 100e-9,
-        pwm_frequency: float = 500.0,
+        pwm_frequency: float = USUAL_PWM_FREQUENCY,
         name: str | None = None,
         clock: Clock = SYSTEM_CLOCK,
     ) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any, ClassVar, Literal
 
 from bd_drivers.chips.bd9422.driver import BD9422
-from bd_drivers.chips.circuit import ConverterComponents
+from bd_drivers.chips.circuit import BoostComponents
 from bd_drivers.chips.pwm_spec import AnalogSpec
 from bd_drivers.chips.spec import Wiring, given
 from bd_drivers.equations import bd9422 as equations
@@ -12,14 +12,14 @@ from bd_drivers.pins.protocols import Role
 from bd_drivers.schema import Farads, Mistake, Ohms, Volts
 
 
-class Components(ConverterComponents, frozen=True, kw_only=True):
+class Components(BoostComponents, frozen=True, kw_only=True):
     rs: Ohms = None
     vref: Volts = None
     ccp: Farads = None
     lsp: Volts = None
     led_lv: Volts = None
-    ruvlo1: Ohms = None
-    ruvlo2: Ohms = None
+    rfb: Ohms = None
+    cfb: Farads = None
 
 
 class Spec(AnalogSpec, frozen=True, kw_only=True):

@@ -1,0 +1,59 @@
+"""Checks a whole board."""
+
+import importlib
+from os import PathLike
+from types import ModuleType
+
+from bd_drivers.board.config import BoardConfig, describe, read_board_file
+from bd_drivers.chips import PARTS
+from bd_drivers.chips.spi_spec import SpiSpec
+from bd_drivers.design.report import Finding, Report
+from bd_drivers.design.sheet import Sheet, as_figure, lacking
+from bd_drivers.transport.protocol import PULSE_GAP
+from bd_drivers.units import format_quantity
+
+
+def check(path: str | PathLike[str]) -> Report:
+    """Derive each chip's operating point from a board file, and hold it to the datasheet's rules."""
+    return check_board(read_board_file(path, partial=True))
+
+
+def check_board(board: BoardConfig) -> Report:
+    report = Report()
+    sheets = {name: Sheet(board, name, report) for name in board.chips}
+    for mistake in board.mistakes(simulated=False):
+        if mistake.lacks:
+            sheets[mistake.key[1]].knows("wiring", lacking(*mistake.lacks))
+        else:
+            problem = describe(board.source, board.document, mistake).removeprefix(f"{board.source}: ")
+            report.findings.append(Finding("error", mistake.key[1], "setting", problem))
+    for name, sheet in sheets.items():
+        stated = board.document["chips"][name].get("pins", {})
+        sheet.knows("wiring", lacking(*(f"pins.{pin}" for pin in sheet.spec.pins if pin not in stated)))
+        rules_of(sheet.spec.part).examine(sheet, sheet.spec)
+    _check_bus(list(sheets.values()), board.panel.refresh, report)
+    report.findings.sort(key=lambda finding: finding.severity != "error")
+    return report
+
+
+def rules_of(part: str) -> ModuleType:
+    """The module with a part's `examine`, `propose` and `STRINGS`."""
+    return importlib.import_module(f"{__package__}.parts.{PARTS[part]}")
+
+
+def _check_bus(sheets: list[Sheet], refresh: float, report: Report) -> None:
+    """One thread serves the chips in turn, so their times add up even across buses."""
+    total = 0.0
+    for sheet in sheets:
+        if isinstance(spec := sheet.spec, SpiSpec):
+            data = 2 * sheet.channels
+            pulses = -(-data // spec.DRIVER.LONGEST_BURST)
+            total += (seconds := 8 * (data + pulses) / spec.clock_rate + pulses * PULSE_GAP)
+            sheet.show("frame_time", "s", as_figure(seconds))
+    if total * refresh > 1:
+        problem = (
+            f"panel.refresh is {format_quantity(refresh, 'Hz')}, above the {format_quantity(1 / total, 'Hz', 3)} "
+            "that the bus can carry when every zone changes"
+        )
+        cure = "Raise the chips' speed, or lower the refresh rate"
+        report.findings.append(Finding("error", None, "bus", problem, cure, refresh, 1 / total, "Hz"))

@@ -1,0 +1,74 @@
+"""The choices that several parts' designs have in common."""
+
+from collections.abc import Callable
+
+from bd_drivers.design.converter import Converter
+from bd_drivers.design.draft import Draft, written
+from bd_drivers.design.rules import LOWEST_LEVEL
+from bd_drivers.equations import boost
+from bd_drivers.equations.common import divider_top
+
+RESISTOR_SLACK = 1.02
+"""Two resistors of 1 % in a divider."""
+OCP_MARGIN = 1.1
+OUTPUT_RIPPLE = 0.1
+"""In volts: well inside what a current sink has to spare."""
+_OVP_MARGIN = 1.03
+_UVLO_SHARE = 0.95
+_RIPPLE_SHARE = 0.5  # of the load current: the datasheets say 30 to 50 %
+
+
+def choose_frequency(draft: Draft, converter: Converter) -> float:
+    wanted, gives = draft.target.frequency or converter.usual_frequency, converter.equations.switching_frequency
+    draft.require("frequency", "the switching frequency", wanted, converter.frequency)
+    draft.set("ciss", 500e-12, "assumed: put your FET's gate capacitance here")
+    frequency: float = gives(draft.giving("rt", gives, wanted, converter.frequency, "sets the switching frequency"))
+    return frequency
+
+
+def choose_dimming_rate(draft: Draft, shortest_pulse: float, usual: float) -> None:
+    draft.settings["pwm_frequency"] = written(min(usual, LOWEST_LEVEL / shortest_pulse // 10 * 10), "Hz")
+
+
+def choose_ovp(draft: Draft, converter: Converter) -> None:
+    """Clear of the output with every tolerance, if the LED pins' rating leaves room for that."""
+    threshold, bottom = converter.equations.OVP, 20e3
+    volts = draft.values()["output_voltage"].max / converter.ovp_share * RESISTOR_SLACK * _OVP_MARGIN
+    note = "from VOUT to OVP"
+    top = draft.above("rovp1", divider_top(volts, threshold.min, bottom), note)
+    if converter.pin_rating and top > (most := divider_top(converter.pin_rating, threshold.typical, bottom)):
+        draft.below("rovp1", most, note)
+    draft.set("rovp2", bottom, "from OVP to ground")
+
+
+def choose_boost(draft: Draft, converter: Converter, frequency: float) -> None:
+    choose_ovp(draft, converter)
+    target, values = draft.target, draft.values()
+    vout, iout = values["output_voltage"].typical, values["output_current"]
+    vin = min(max(vout / 2, target.vin_min), target.vin_max)  # where the ripple is largest
+    henries = boost.ripple_current(vin, vout, 1, frequency) / (_RIPPLE_SHARE * iout.typical)
+    draft.above("l", henries, "rate it, the FET and the diode above the OCP current")
+    peak = draft.values()["peak_current"].max
+    draft.below("rcs", converter.equations.OCP.min / peak / OCP_MARGIN, "sets the OCP current")
+    farads = boost.output_ripple(0, 0, 1, iout.max, converter.efficiency, frequency) / OUTPUT_RIPPLE
+    draft.above("cout", max(farads, 10e-6), "rate it above the OVP voltage")
+    volts = target.vin_min * _UVLO_SHARE / RESISTOR_SLACK
+    draft.below("ruvlo1", divider_top(volts, converter.equations.UVLO_RELEASE.max, 10e3), "from VIN to UVLO")
+    draft.set("ruvlo2", 10e3, "from UVLO to ground")
+
+
+def choose_loop(draft: Draft) -> None:
+    best = draft.values()
+    # The least of its range, so that the loop is stable at the lowest supply too.
+    rfb = draft.nearest("rfb", best["best_rfb"].min, "from FB, in series with cfb. Verify the loop on the board")
+    draft.nearest("cfb", best["best_cfb"].typical * best["best_rfb"].typical / rfb, "to ground")
+
+
+def choose_reference(
+    draft: Draft, key: str, least: float, most: float, source: str, gives: Callable[[float, float], float]
+) -> float:
+    """A pin's voltage, by a divider on the chip's regulator: the lowest from `least` on, and at most `most`."""
+    choices = [(round(gives(top, 10e3), 3), top) for top in draft.stock("ohm")]
+    allowed = [choice for choice in choices if choice[0] <= most]
+    result, top = min((choice for choice in allowed if choice[0] >= least), default=max(allowed))
+    return draft.set(key, result, f"from {source}, by {written(top, 'ohm')} over 10 kohm")

@@ -1,0 +1,47 @@
+"""From a target to components."""
+
+from dataclasses import dataclass, field
+
+from bd_drivers.chips import PARTS, part_name
+from bd_drivers.design.checker import rules_of
+from bd_drivers.design.draft import Draft, Stopped, Target
+from bd_drivers.design.report import Finding, Report
+from bd_drivers.units import Range
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """Either a design, or what stopped it and the parts that could do it."""
+
+    part: str
+    components: dict[str, float] = field(default_factory=dict)
+    notes: dict[str, str] = field(default_factory=dict)
+    """What each component is for."""
+    board_file: str | None = None
+    report: Report = field(default_factory=Report)
+    """What `check` says of that board file."""
+    stopped_by: Finding | None = None
+    alternatives: list[str] = field(default_factory=list)
+
+
+def design(part: str, target: Target) -> Proposal:
+    """Choose E-series components for one chip. They pass `check`, though perhaps with warnings."""
+    part = part_name(part)
+    proposal = _attempt(part, target)
+    if proposal.stopped_by:
+        proposal.alternatives.extend(
+            other for other in PARTS if other != part and not _attempt(other, target).stopped_by
+        )
+    return proposal
+
+
+def _attempt(part: str, target: Target) -> Proposal:
+    rules = rules_of(part)
+    draft = Draft(part, target, target.strings or rules.STRINGS)
+    try:
+        draft.require("strings", "the number of strings", draft.strings, Range(1, rules.STRINGS, ""))
+        rules.propose(draft)
+        notes = {key: draft.notes[key] for key in draft.components}
+        return Proposal(part, draft.components, notes, draft.text(), draft.report())
+    except Stopped as stopped:
+        return Proposal(part, stopped_by=stopped.finding)

@@ -1,0 +1,148 @@
+"""A board file in the making. Each component is chosen from what `check` derives of those before it."""
+
+import json
+import tomllib
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import eseries
+
+from bd_drivers.board.config import parse_board
+from bd_drivers.chips import template
+from bd_drivers.design.checker import check_board
+from bd_drivers.design.report import Finding, Report, Value
+from bd_drivers.design.rules import HOST_VOLTS
+from bd_drivers.design.sheet import unit_of
+from bd_drivers.errors import InputError
+from bd_drivers.units import Range, format_quantity
+
+CHIP = "main"
+RESISTORS = Range(0.002, 2e6, "ohm")
+_BOUNDS = {"ohm": RESISTORS, "F": Range(1e-11, 0.01, "F"), "H": Range(1e-6, 0.01, "H")}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Target:
+    """What a backlight should do, in SI units."""
+
+    vin_min: float
+    vin_max: float
+    leds: int
+    """In each string."""
+    vf: float
+    current: float
+    """Of each string."""
+    vf_tolerance: float = 0.05
+    strings: int | None = None
+    """Else all that the part has."""
+    frequency: float | None = None
+    """The converter's. Else that of the datasheet's example."""
+    vcc: float | None = None
+    ambient: float = 25.0
+    resistors: Literal["E24", "E48", "E96", "E192"] = "E96"
+
+    def __post_init__(self) -> None:
+        Range(1, 1e3, "V").require(self.vin_min, "vin")
+        Range(self.vin_min, 1e3, "V").require(self.vin_max, "the top of vin's range")
+        Range(1, 200, "").require(self.leds, "leds")
+        Range(0.5, 100, "V").require(self.vf, "vf")
+        Range(0, min(self.vf / 2, 20), "V").require(self.vf_tolerance, "vf's tolerance")
+        Range(1e-3, 20, "A").require(self.current, "the current")
+        Range(-55, 150, "C").require(self.ambient, "the ambient")
+        optional = {"strings": Range(1, 4096, ""), "frequency": Range(1, 1e9, "Hz"), "vcc": Range(1, 1e3, "V")}
+        for name, allowed in optional.items():
+            if (value := getattr(self, name)) is not None:
+                allowed.require(value, name)
+        if self.resistors not in ("E24", "E48", "E96", "E192"):
+            raise InputError("resistors come from E24, E48, E96 or E192")
+
+
+class Stopped(Exception):
+    """The target cannot be met. This never leaves the package."""
+
+    def __init__(self, finding: Finding) -> None:
+        self.finding = finding
+
+
+@dataclass
+class Draft:
+    part: str
+    target: Target
+    strings: int
+    settings: dict[str, Any] = field(default_factory=dict)
+    components: dict[str, float] = field(default_factory=dict)
+    notes: dict[str, str] = field(default_factory=dict)
+    """By key."""
+
+    def __post_init__(self) -> None:
+        example, target = tomllib.loads(template(self.part))["chips"][CHIP], self.target
+        self.settings |= {key: example[key] for key in ("part", "spi") if key in example}
+        self.pins: dict[str, str] = example["pins"]
+        volts = {"vin_min": target.vin_min, "vin_max": target.vin_max, "vcc": target.vcc, "pull_up": HOST_VOLTS}
+        self.supply = {key: written(value, "V") for key, value in volts.items() if value}
+        self.supply["ambient"] = written(target.ambient, "C")
+
+    def require(self, rule: str, name: str, value: float, allowed: Range) -> float:
+        if not allowed.holds(value):
+            problem = f"{name} is {format_quantity(value, allowed.unit)}, and {self.part} takes {allowed}"
+            limit = min(max(value, allowed.low), allowed.high)
+            raise Stopped(Finding("error", CHIP, rule, problem, "", value, limit, allowed.unit))
+        return value
+
+    def set(self, key: str, value: float, note: str) -> float:
+        self.components[key], self.notes[key] = value, note
+        return value
+
+    def stock(self, unit: str, bounds: Range | None = None) -> list[float]:
+        """The values that can be bought, from small to large."""
+        low, high, _ = bounds or _BOUNDS[unit]
+        return list(eseries.erange(eseries.ESeries[self.target.resistors if unit == "ohm" else "E12"], low, high))
+
+    def nearest(self, key: str, ideal: float, note: str) -> float:
+        return self.set(key, min(self.stock(unit_of(key)), key=lambda value: abs(value - ideal) / value), note)
+
+    def above(self, key: str, least: float, note: str) -> float:
+        stock = self.stock(unit_of(key))
+        return self.set(key, next((value for value in stock if value >= least), stock[-1]), note)
+
+    def below(self, key: str, most: float, note: str) -> float:
+        stock = self.stock(unit_of(key))
+        return self.set(key, next((value for value in reversed(stock) if value <= most), stock[0]), note)
+
+    def giving(self, key: str, gives: Callable[[float], float], wanted: float, allowed: Range, note: str) -> float:
+        """The resistor whose result comes nearest to what is wanted, and stays allowed."""
+        fitting = [value for value in self.stock("ohm") if allowed.holds(gives(value))]
+        return self.set(key, min(fitting, key=lambda value: abs(gives(value) - wanted)), note)
+
+    def report(self) -> Report:
+        report = check_board(parse_board(self.text(), "design"))
+        for error in report.errors:
+            raise Stopped(error)
+        return report
+
+    def values(self) -> dict[str, Value]:
+        return self.report().values[CHIP]
+
+    def text(self) -> str:
+        target = self.target
+        leds = {"series": target.leds, "vf": written(target.vf, "V"), "vf_tolerance": written(target.vf_tolerance, "V")}
+        components = {key: written(value, unit_of(key)) for key, value in self.components.items()}
+        tables = {
+            "": self.settings,
+            ".pins": self.pins,
+            ".supply": self.supply,
+            ".leds": leds,
+            ".components": components,
+        }
+        lines = [f"# A {self.part} from `bdctl design`. The pins are an example: put your own here.", "version = 1"]
+        for name, table in tables.items():
+            lines += ["", *self.notes.get(name or "chip", "").splitlines(), f"[chips.{CHIP}{name}]"]
+            for key, value in table.items():
+                note = self.notes.get(key) if table is components else None
+                lines.append(f"{f'{key} = {json.dumps(value)}':28}# {note}" if note else f"{key} = {json.dumps(value)}")
+        return "\n".join(lines) + "\n"
+
+
+def written(value: float, unit: str) -> str:
+    return format_quantity(value, unit, 6)

@@ -1,0 +1,103 @@
+"""BD8113EFV. Steps are those of the datasheet's procedure."""
+
+from functools import partial
+from operator import mul
+
+from bd_drivers.chips.bd8113.driver import BD8113
+from bd_drivers.chips.bd8113.spec import Spec
+from bd_drivers.design import choices, converter, rules
+from bd_drivers.design.draft import Draft
+from bd_drivers.design.sheet import Figure, Sheet, as_figure, calculate, nominal_of
+from bd_drivers.equations import bd8113 as equations
+from bd_drivers.equations.common import Spread, corner_frequency, dissipation
+from bd_drivers.units import Range
+
+STRINGS = 2
+_CONVERTER = converter.Converter(equations, Range(250e3, 600e3, "Hz"), 300e3, 0.8, equations.OPEN_DETECTION, 36)
+_INDUCTOR = Range(10e-6, 47e-6, "H")
+_SLOPE = Range(0.05e6, 0.3e6, "V/s")
+
+
+def examine(sheet: Sheet, spec: Spec) -> None:
+    vin = rules.supply_voltage(sheet)
+    # CS and the high-side FET hang on VCC, so it cannot have a rail of its own.
+    sheet.within("vcc", vin, Range(5, 30, "V"), "Change the supply")
+    if spec.supply.vcc:
+        sheet.find("error", "vcc", "its converter runs from VCC itself", "Leave out supply.vcc, and give VCC as vin")
+    current = sheet.derive(
+        "led_current", "A", mul, _set_current(sheet, spec), Spread.around(1, equations.CURRENT_ACCURACY)
+    )
+    rules.check_current(sheet, current, None if spec.current else BD8113.MOST_CURRENT, "Raise riset")
+    strings, frequency = rules.strings(sheet), converter.switching_frequency(sheet, _CONVERTER)
+    if spec.sync_frequency:
+        frequency = sheet.show("switching_frequency", "Hz", as_figure(spec.sync_frequency))
+    vout, iout = (
+        converter.output_voltage(strings.voltage, equations.LED_PIN),
+        calculate(mul, current, spec.string_count),
+    )
+    _check_buck_boost(sheet, converter.power_stage(sheet, _CONVERTER, vin, vout, iout, frequency))
+    sheet.within(
+        "soft_start",
+        css := sheet.component("css"),
+        Range(1e-9, 0.1e-6, "F"),
+        "Change css: more can damage the chip at power-off, and less lets VOUT overshoot",
+    )
+    sheet.derive("soft_start_time", "s", equations.soft_start_time, css)
+    sheet.derive("latch_time", "s", equations.latch_time, frequency)
+    level = as_figure(BD8113.SHORTEST_PULSE_NS / 1e9 * spec.dimming_rate)
+    rules.check_shortest_pulse(sheet, "lowest_level", level, "no pulse may be under 25 us", "Lower pwm_frequency")
+    if spec.string_count > 1:
+        rules.check_spread(sheet, strings.spread, equations.SHORT, equations.LED_PIN)
+    ciss, spread = (sheet.or_nothing(term, "heat") for term in (sheet.component("ciss"), strings.spread))
+    sinks = spec.string_count, current, equations.LED_PIN, spread
+    rules.check_heat(
+        sheet, calculate(dissipation, equations.ICC, vin, ciss, 5, frequency, 2, *sinks), 1.1, Range(-40, 105, "C")
+    )
+    rules.check_pull_up(sheet)
+
+
+def _set_current(sheet: Sheet, spec: Spec) -> Figure:
+    if spec.drives("vdac") or spec.current:
+        return sheet.given("current")
+    return calculate(equations.led_current, sheet.component("vdac", 2.0), sheet.component("riset"), spec.current_gain)
+
+
+def _check_buck_boost(sheet: Sheet, stage: converter.Stage) -> None:
+    vin, vout, iout, efficiency, inductance, frequency = stage
+    sheet.derive("average_current", "A", equations.average_current, vin, vout, iout, efficiency)
+    _, valley = converter.check_inductor(sheet, _CONVERTER, stage, equations)
+    sheet.within("inductor", inductance, _INDUCTOR, advice=True)
+    slope = sheet.derive("sense_slope", "V/s", equations.sense_slope, vout, sheet.component("rcs"), inductance)
+    sheet.within("inductor", slope, _SLOPE, "Change l or rcs, or the loop may be unstable", advice=True)
+    cout, esr = sheet.component("cout"), sheet.component("esr", 0)
+    sheet.derive("output_ripple", "V", equations.output_ripple, vin, vout, iout, cout, frequency, valley, esr)
+    sheet.derive("output_pole", "Hz", equations.output_pole, vout, iout, cout)
+    sheet.derive("rhp_zero", "Hz", equations.rhp_zero, vin, vout, iout, inductance)
+    zero = sheet.derive("compensation_zero", "Hz", corner_frequency, sheet.component("rpc"), sheet.component("cpc"))
+    sheet.within("compensation", nominal_of(zero), Range(1e3, 10e3, "Hz"), "Change rpc or cpc", advice=True)
+
+
+def propose(draft: Draft) -> None:
+    target = draft.target
+    allowed = Range(5e-3, BD8113.MOST_CURRENT, "A")
+    draft.require("current", "the current", target.current, allowed)
+    draft.settings["strings"] = draft.strings
+    draft.pins["leden"] = "low" if draft.strings == 2 else "high"
+    note = "sets the current, with VDAC tied to VREG. The gain is assumed: measure it"
+    draft.giving("riset", partial(equations.led_current, 2.0), target.current, allowed, note)
+    frequency = choices.choose_frequency(draft, _CONVERTER)
+    choices.choose_ovp(draft, _CONVERTER)
+    vout, iout = (draft.values()[name] for name in ("output_voltage", "output_current"))
+    # Steps 2 and 3: the largest inductor whose sense resistor leaves enough slope.
+    for inductance in reversed(draft.stock("H", _INDUCTOR)):
+        draft.components.pop("rcs", None)
+        draft.set("l", inductance, "rate it, the FETs and the diodes above the OCP current")
+        most = equations.OCP.min / draft.values()["peak_current"].max / choices.OCP_MARGIN
+        rcs = draft.below("rcs", min(most, _SLOPE.high * inductance / vout.max), "sets the OCP current")
+        if equations.sense_slope(vout.min, rcs, inductance) >= _SLOPE.low:
+            break
+    farads = equations.output_ripple(target.vin_min, vout.max, iout.max, 1, frequency, 0, 0) / choices.OUTPUT_RIPPLE
+    draft.above("cout", max(farads, 10e-6), "rate it above the OVP voltage")
+    draft.nearest("rpc", 510, "from COMP, in series with cpc, as in ROHM's parts list. Verify the loop on the board")
+    draft.set("cpc", 100e-9, "to ground")
+    draft.set("css", 100e-9, "sets the soft start")

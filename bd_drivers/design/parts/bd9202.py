@@ -1,0 +1,73 @@
+"""BD9202EFS."""
+
+from functools import partial
+from operator import mul
+
+from bd_drivers.chips.bd9202.spec import Spec
+from bd_drivers.design import choices, converter, rules
+from bd_drivers.design.draft import Draft, written
+from bd_drivers.design.sheet import Sheet, calculate
+from bd_drivers.equations import bd9202 as equations
+from bd_drivers.equations import boost
+from bd_drivers.equations.common import Spread, corner_frequency, dissipation
+from bd_drivers.units import Range
+
+STRINGS = 8
+_CONVERTER = converter.Converter(equations, Range(300e3, 800e3, "Hz"), 600e3, 0.9, equations.OPEN_DETECTION, 60)
+_MOST_CURRENT = 0.15
+
+
+def examine(sheet: Sheet, spec: Spec) -> None:
+    vin = rules.supply_voltage(sheet)
+    # The datasheet has no operating range for VCC: this runs from VREG's highest to the absolute maximum.
+    rules.check_vcc(sheet, vcc := rules.chip_supply(sheet, vin), Range(5.5, 36, "V"))
+    pins_each = 2 if spec.parallel else 1
+    sheet.within("vset", vset := sheet.component("vset"), Range(0.9, 2.4, "V"))
+    set_current = calculate(equations.led_current, vset, sheet.component("rset"))
+    pin_current = calculate(mul, set_current, Spread.around(1, equations.CURRENT_ACCURACY))
+    current = sheet.derive("led_current", "A", mul, pin_current, pins_each)
+    rules.check_current(sheet, current, _MOST_CURRENT * pins_each, "Raise rset")
+    strings, frequency = rules.strings(sheet), converter.switching_frequency(sheet, _CONVERTER)
+    pwm = sheet.derive("pwm_frequency", "Hz", equations.pwm_frequency, sheet.component("brt"), equations.OSCILLATOR)
+    sheet.within("pwm_frequency", pwm, Range(100e3 / 1024, 1e6 / 1024, "Hz"), "Change brt")
+    sheet.derive(
+        "latch_time", "s", equations.latch_time, sheet.component("ccp"), equations.CP_END, equations.CP_CURRENT
+    )
+    vout, iout = converter.output_voltage(strings.voltage, equations.LED_PIN), calculate(mul, current, sheet.channels)
+    converter.check_boost(sheet, _CONVERTER, converter.power_stage(sheet, _CONVERTER, vin, vout, iout, frequency))
+    converter.check_uvlo(sheet, _CONVERTER, vin, 5.25)
+    sheet.derive("lc_resonance", "Hz", boost.lc_resonance, sheet.component("l"), sheet.component("cout"))
+    sheet.derive("compensation_zero", "Hz", corner_frequency, sheet.component("rpc"), sheet.component("cpc"))
+    if sheet.channels > 1:
+        rules.check_spread(sheet, strings.spread, equations.SHORT, equations.LED_PIN)
+    ciss, spread = (sheet.or_nothing(term, "heat") for term in (sheet.component("ciss"), strings.spread))
+    # Both pins of a pair carry one string, so a pair counts as one sink.
+    sinks = sheet.channels, current, equations.LED_PIN, spread
+    rules.check_heat(
+        sheet, calculate(dissipation, equations.ICC, vcc, ciss, 5, frequency, 1, *sinks), 4.5, Range(-40, 85, "C")
+    )
+    rules.check_pull_up(sheet)
+    logic = sheet.given("supply.logic", "V").named("CPUVDD")
+    if sheet.within("logic", logic, Range(2.7, 5.5, "V"), "Give CPUVDD 3.3 V"):
+        harm = "CPUDO would damage the host, whose own high level may not be enough either"
+        sheet.at_most("host_voltage", logic, rules.HOST_VOLTS, harm, "Give CPUVDD 3.3 V")
+
+
+def propose(draft: Draft) -> None:
+    target = draft.target
+    pins_each = 2 if target.current > _MOST_CURRENT and draft.strings <= 4 else 1
+    allowed = Range(0.01, _MOST_CURRENT * pins_each, "A")
+    draft.require("current", f"the current of {draft.strings} strings", target.current, allowed)
+    draft.supply["logic"] = written(rules.HOST_VOLTS, "V")
+    draft.settings |= {"parallel": pins_each == 2, "zones": list(range(draft.strings))}
+    draft.notes["chip"] = "# A real bus also needs command and cs_active: `bdctl init BD9202` explains them."
+    gives = partial(equations.led_current, draft.set("vset", equations.VREF.typical, "tied to VREF"))
+    draft.giving("rset", lambda rset: pins_each * gives(rset), target.current, allowed, "sets the current")
+    choices.choose_boost(draft, _CONVERTER, choices.choose_frequency(draft, _CONVERTER))
+    draft.nearest("brt", 51e3, "sets the PWM frequency")
+    draft.set("ccp", 27e-12, "on CP1 and on CP2, as in ROHM's parts list")
+    resonance, cpc = draft.values()["lc_resonance"].typical, 1e-6
+    draft.nearest(
+        "rpc", corner_frequency(1, cpc) / resonance, "from COMP, in series with cpc. Verify the loop on the board"
+    )
+    draft.set("cpc", cpc, "to ground")

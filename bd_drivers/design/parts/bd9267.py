@@ -1,0 +1,106 @@
+"""BD9267KUT. It has no converter: COMP1 and COMP2 steer an LED supply, or that supply is fixed."""
+
+from operator import add, mul, sub, truediv
+
+from bd_drivers.chips.bd9267.clocks import vsync_rate
+from bd_drivers.chips.bd9267.registers import FEEDBACK_VOLTS, Registers
+from bd_drivers.chips.bd9267.spec import PwmModeSpec, Spec
+from bd_drivers.chips.faults import FaultKind
+from bd_drivers.chips.spi_spec import SpiSpec
+from bd_drivers.design import choices, rules
+from bd_drivers.design.draft import Draft, written
+from bd_drivers.design.sheet import Figure, Sheet, as_figure, calculate, nominal_of
+from bd_drivers.equations import bd9267 as equations
+from bd_drivers.equations.common import Spread
+from bd_drivers.units import Range
+
+STRINGS = 16
+_LSP = Range(0.8, 3.0, "V")
+_PIN_RATING = 40
+_RESET_LEDREF = equations.ledref_voltage(Registers.ledref.reset)
+_RESET_FEEDBACK = 0.6
+
+
+def examine(sheet: Sheet, spec: Spec | PwmModeSpec) -> None:
+    vcc = rules.chip_supply(sheet, rules.supply_voltage(sheet))
+    rules.check_vcc(sheet, vcc, Range(9, 35, "V"))
+    rs, wanted = sheet.component("rs"), spec.current if isinstance(spec, Spec) else None
+    ledref = sheet.show("ledref", "V", calculate(mul, nominal_of(rs), wanted) if wanted else as_figure(_RESET_LEDREF))
+    sensed = calculate(mul, ledref, Spread.around(1, equations.CURRENT_ACCURACY))
+    current = sheet.derive("led_current", "A", equations.led_current, sensed, rs)
+    rules.check_current(sheet, current, None, "Lower the current, or raise rs")
+    feedback = FEEDBACK_VOLTS[spec.feedback_voltage] if isinstance(spec, Spec) else _RESET_FEEDBACK
+    _check_drains(sheet, spec, ledref, current, Spread.around(feedback, 0.1))
+    rules.check_heat(sheet, calculate(mul, equations.ICC, vcc), 0.75, Range(-40, 85, "C"))
+    rules.check_pull_up(sheet)
+    sheet.within("logic", sheet.given("supply.logic", "V").named("DVDD"), Range(3.0, 3.6, "V"), "Give DVDD 3.3 V")
+    if isinstance(spec, Spec):
+        _check_detectors(sheet, spec, ledref)
+        _check_miso(sheet, spec)
+
+
+def _check_drains(sheet: Sheet, spec: Spec | PwmModeSpec, ledref: Figure, current: Figure, feedback: Spread) -> None:
+    strings = rules.strings(sheet)
+    sheet.within("lsp", lsp := sheet.component("lsp", 1.0), _LSP)
+    short = sheet.derive("short_threshold", "V", equations.short_threshold, lsp, equations.SHORT_RATIO)
+    starved = "the MOSFETs have no voltage left to regulate with"
+    if spec.supply.vled is None:
+        supply = sheet.derive("output_voltage", "V", add, strings.voltage, feedback)
+        lowest = as_figure(feedback).named("feedback_voltage", "V")
+        sheet.at_least("headroom", lowest, ledref, starved, "Raise feedback_voltage, or lower rs")
+        rules.check_spread(sheet, strings.spread, short, feedback, "Raise lsp. Or use")
+        highest = calculate(add, lowest, sheet.or_nothing(strings.spread, "vf_spread"))
+    else:
+        supply = sheet.given("supply.vled", "V")
+        highest = sheet.derive("drain_voltage", "V", sub, supply, strings.voltage)
+        sheet.knows("vf_spread", strings.spread)
+        sheet.at_least("headroom", highest, ledref, starved, "Raise vled")
+        sheet.at_most(
+            "vf_spread", highest, short, "an intact string would count as shorted", "Lower vled, or raise lsp"
+        )
+    sheet.derive(
+        "mosfet_dissipation",
+        "W",
+        lambda drain, source, amperes: max(drain - source, 0) * amperes,
+        highest,
+        ledref,
+        current,
+    )
+    harm = "a shorted string would put more on a D pin than it is rated for"
+    sheet.at_most("pin_voltage", nominal_of(supply), _PIN_RATING, harm, "Use fewer LEDs in a string")
+
+
+def _check_detectors(sheet: Sheet, spec: Spec, ledref: Figure) -> None:
+    if spec.detect is None or FaultKind.RESISTOR_SHORT in spec.detect:
+        threshold = as_figure(equations.RESISTOR_SHORT).named("the resistor-short threshold")
+        cure = 'Raise rs, or leave "resistor_short" out of detect'
+        sheet.at_least("ledref", ledref, threshold, "lit channels would raise false faults", cure)
+    hsyncs = equations.shortest_tested_pulse((8, 16, 32, 64).index(spec.error_mask))
+    rules.check_detection(sheet, calculate(truediv, hsyncs, equations.HSYNCS_PER_VSYNC), "Lower error_mask")
+    sheet.derive("soft_start_mask", "s", truediv, spec.soft_start_mask, vsync_rate(sheet.board.panel.refresh))
+
+
+def _check_miso(sheet: Sheet, spec: Spec) -> None:
+    others = [
+        name
+        for name, other in sheet.board.chips.items()
+        if name != sheet.chip and isinstance(other, SpiSpec) and other.readback and other.bus == spec.bus
+    ]
+    if others and spec.readback and spec.bus:
+        names = ", ".join(others[:3]) + " and more" * (len(others) > 3)
+        problem = f"it shares MISO with {names}, and its DO is drawn low while idle: the outputs may fight"
+        sheet.find("warning", "shared_miso", problem, "Join the DO pins through an OR gate, or set readback = false")
+
+
+def propose(draft: Draft) -> None:
+    target = draft.target
+    draft.require("current", "the current", target.current, Range(1e-3, 1.0 / 0.002, "A"))
+    draft.supply["logic"] = written(rules.HOST_VOLTS, "V")
+    draft.settings |= {"current": written(target.current, "A"), "stagger": True, "zones": list(range(draft.strings))}
+    draft.notes["chip"] = "# It needs a MOSFET on each channel, and an LED supply that COMP1 and COMP2 steer."
+    draft.nearest("rs", _RESET_LEDREF / target.current, "on each S pin; the driver sets LEDREF for the exact current")
+    needed = (2 * target.leds * target.vf_tolerance + 1.1 * _RESET_FEEDBACK + 0.5) / equations.SHORT_RATIO.min
+    if needed <= 1:
+        draft.set("lsp", 1.0, "leave the pin open, with 1 nF to ground")
+    else:
+        choices.choose_reference(draft, "lsp", needed, _LSP.high, "VREF5V", equations.lsp_voltage)

@@ -1,0 +1,137 @@
+"""BD9409F."""
+
+from operator import add
+
+from bd_drivers.chips.bd9409.driver import BD9409
+from bd_drivers.chips.bd9409.spec import Spec
+from bd_drivers.design import choices, converter, rules
+from bd_drivers.design.draft import Draft
+from bd_drivers.design.sheet import Figure, Sheet, calculate
+from bd_drivers.equations import bd9409 as equations
+from bd_drivers.equations.common import dissipation, divider_output, divider_top, gate_current
+from bd_drivers.units import Range
+
+STRINGS = 1
+_CONVERTER = converter.Converter(
+    equations,
+    Range(50e3, 1e6, "Hz"),
+    200e3,
+    0.9,
+    equations.OVP_RELEASE.typical / equations.OVP.typical,
+    None,
+    equations.MAX_DUTY,
+)
+_VCC = Range(11.5, 35, "V")
+_HOST_HIGH = 2.0
+
+
+def examine(sheet: Sheet, spec: Spec) -> None:
+    vin, isense = rules.supply_voltage(sheet), equations.ISENSE[spec.ms]
+    current = sheet.derive("led_current", "A", equations.led_current, sheet.component("rs"), isense)
+    rules.check_current(sheet, current, None, "Raise rs")
+    strings, frequency = rules.strings(sheet), converter.switching_frequency(sheet, _CONVERTER)
+    ciss, feed = sheet.or_nothing(sheet.component("ciss"), "heat"), rules.chip_supply(sheet, vin)
+    vcc = _check_vcc(sheet, spec, feed, calculate(gate_current, ciss, 9, frequency))
+    stage = converter.power_stage(
+        sheet, _CONVERTER, vin, converter.output_voltage(strings.voltage, isense), current, frequency
+    )
+    stage = converter.check_boost(sheet, _CONVERTER, stage)
+    divider = sheet.component("rovp1"), sheet.component("rovp2")
+    sheet.derive("ovp_release", "V", equations.ovp_release, *divider, equations.OVP_RELEASE)
+    converter.check_uvlo(sheet, _CONVERTER, vin, 20)
+    converter.check_loop(sheet, stage, equations.GM, lambda pole, crossover: crossover)
+    _check_timers(sheet, spec, frequency)
+    # The string's current passes outside the chip.
+    rules.check_heat(
+        sheet, calculate(dissipation, equations.ICC, vcc, ciss, 9, frequency, 1, 0, 0, 0, 0), 0.74, Range(-40, 105, "C")
+    )
+    if rules.reaches_host(sheet, "fail"):
+        _check_fail(sheet, vcc)
+
+
+def _check_vcc(sheet: Sheet, spec: Spec, feed: Figure, gate: Figure) -> Figure:
+    sheet.derive(
+        "largest_rvcc",
+        "ohm",
+        lambda *terms: max(equations.largest_vcc_resistor(*terms), 0),
+        feed,
+        equations.ICC,
+        gate,
+        0,
+    )
+    if spec.components.rvcc is None:
+        rules.check_vcc(sheet, feed, _VCC)
+        return feed
+    vcc = sheet.derive("vcc", "V", equations.vcc_voltage, feed, sheet.component("rvcc"), equations.ICC, gate)
+    sheet.at_least("vcc", vcc, _VCC.low, "REG90 would sag, and the chip may stop", "Lower rvcc")
+    sheet.at_most("vcc", vcc, _VCC.high, f"{spec.part} takes {_VCC}", "Raise rvcc, or feed VCC from another rail")
+    return vcc
+
+
+def _check_timers(sheet: Sheet, spec: Spec, frequency: Figure) -> None:
+    css, creg = sheet.component("css"), sheet.component("creg")
+    sheet.at_least(
+        "soft_start",
+        css._replace(worst=css.rated),
+        1e-9,
+        "the start may draw a surge, or trip FBMAX",
+        "Raise css",
+        advice=True,
+    )
+    sheet.within("regulator", creg, Range(1e-6, 10e-6, "F"), advice=True)
+    sheet.derive("soft_start_time", "s", equations.soft_start_time, css, equations.SS_END, equations.SS_CURRENT)
+    sheet.derive("latch_time", "s", equations.latch_time, frequency)
+    sheet.derive("restart_time", "s", equations.restart_time, frequency)
+    sheet.derive(
+        "discharge_time",
+        "s",
+        equations.discharge_time,
+        creg,
+        equations.REG90_DISCHARGE,
+        equations.REG90,
+        equations.REG90_OFF,
+    )
+    level = calculate(lambda hertz: equations.DETECTION_CLOCKS / hertz * spec.dimming_rate, frequency)
+    rules.check_detection(sheet, level, "Lower pwm_frequency, or lower rt")
+
+
+def _check_fail(sheet: Sheet, vcc: Figure) -> None:
+    top, bottom = sheet.component("rfail1"), sheet.component("rfail2")
+    if top.lacks or bottom.lacks:
+        problem = (
+            "FAIL rises to VCC, 11.5 V or more, and the file gives no divider: wired straight, it destroys the host"
+        )
+        sheet.find(
+            "warning", "host_voltage", problem, 'Give rfail1 and rfail2, or use a transistor and "!" before the pin'
+        )
+    volts = sheet.derive(
+        "fail_voltage", "V", divider_output, vcc, calculate(add, top, equations.FAIL_RESISTANCE), bottom
+    )
+    rules.check_host_input(sheet, volts, "Raise rfail1")
+    sheet.at_least("fail_level", volts, _HOST_HIGH, "the host may not see a fault", "Lower rfail1, or use a transistor")
+
+
+def propose(draft: Draft) -> None:
+    target = draft.target
+    fail = draft.pins.pop("fail")
+    draft.giving(
+        "rs", equations.led_current, target.current, Range(0, 30, "A"), "sets the current, with MS held at 2 V"
+    )
+    frequency = choices.choose_frequency(draft, _CONVERTER)
+    choices.choose_dimming_rate(draft, equations.DETECTION_CLOCKS / frequency, BD9409.USUAL_PWM_FREQUENCY)
+    choices.choose_boost(draft, _CONVERTER, frequency)
+    choices.choose_loop(draft)
+    draft.set("css", 100e-9, "sets the soft start")
+    draft.set("creg", 2.2e-6, "on REG90")
+    lowest, highest, bottom = target.vcc or target.vin_min, target.vcc or target.vin_max, 10e3
+    least = divider_top(highest * choices.RESISTOR_SLACK, rules.HOST_VOLTS, bottom)
+    top = draft.above("rfail1", least, "from FAIL, which rises to VCC, to the host's pin. Never wire it straight")
+    if divider_output(lowest / choices.RESISTOR_SLACK, top + equations.FAIL_RESISTANCE.max, bottom) >= _HOST_HIGH:
+        draft.set("rfail2", bottom, "from the host's pin to ground")
+        draft.pins["fail"] = fail
+    else:
+        del draft.components["rfail1"]
+        draft.notes[".pins"] = (
+            "# FAIL rises to VCC, whose range is too wide for a divider. It must go through a transistor."
+        )
+        draft.pins["fail"] = f"!{fail}"

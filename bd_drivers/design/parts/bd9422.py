@@ -1,0 +1,127 @@
+"""BD9422EFV."""
+
+from functools import partial, reduce
+from operator import add, mul, sub
+
+from bd_drivers.chips.bd9422.driver import BD9422
+from bd_drivers.chips.bd9422.spec import Spec
+from bd_drivers.design import choices, converter, rules
+from bd_drivers.design.draft import Draft
+from bd_drivers.design.report import Report
+from bd_drivers.design.sheet import Figure, Sheet, calculate, nominal_of
+from bd_drivers.equations import bd9422 as equations
+from bd_drivers.equations.common import dissipation, divider_output
+from bd_drivers.units import Range
+
+STRINGS = 6
+_CONVERTER = converter.Converter(
+    equations,
+    Range(100e3, 1250e3, "Hz"),
+    500e3,
+    0.9,
+    equations.OVP_RELEASE.typical / equations.OVP.typical,
+    60,
+    equations.MAX_DUTY,
+)
+_LSP = Range(0.8, 3.0, "V")
+_CURVE_KNOWN_AT = 0.1  # the one current for which the text gives the sinks' drop
+_FROM_REG9V = partial(divider_output, 9.0)
+
+
+def examine(sheet: Sheet, spec: Spec) -> None:
+    vin = rules.supply_voltage(sheet)
+    rules.check_vcc(sheet, vcc := rules.chip_supply(sheet, vin), Range(9, 35, "V"))
+    vref, current = _current(sheet)
+    vref, current = sheet.show("vref", "V", vref), sheet.show("led_current", "A", current)
+    driven = spec.current is not None  # then the board file's own checks know the ranges
+    if not driven:
+        sheet.within("vref", vref, BD9422.REFERENCE_VOLTS)
+    rules.check_current(sheet, current, None if driven else BD9422.MOST_CURRENT, "Lower VREF, or raise rs")
+    strings, frequency = rules.strings(sheet), converter.switching_frequency(sheet, _CONVERTER)
+    led_lv = _check_sinks(sheet, vref, current, strings.spread)
+    _check_timers(sheet, spec, frequency)
+    if spec.master is None:
+        vout = converter.output_voltage(strings.voltage, led_lv)
+        stage = converter.power_stage(sheet, _CONVERTER, vin, vout, _load(sheet), frequency)
+        stage = converter.check_boost(sheet, _CONVERTER, stage)
+        divider = sheet.component("rovp1"), sheet.component("rovp2")
+        sheet.derive("scp_voltage", "V", equations.scp_voltage, *divider, equations.SCP)
+        sheet.derive("dark_start_voltage", "V", equations.dark_start_voltage, *divider, led_lv)
+        converter.check_uvlo(sheet, _CONVERTER, vin, 10.5)
+        converter.check_loop(sheet, stage, equations.GM, lambda pole, crossover: pole)
+    # The datasheet has no equation for heat. This is its siblings', less what falls on the sense resistors.
+    ciss = 0 if spec.master else sheet.or_nothing(sheet.component("ciss"), "heat")
+    drop = calculate(sub, led_lv, calculate(mul, vref, equations.SENSE_RATIO.typical))
+    sinks = sheet.channels, current, calculate(max, drop, 0), sheet.or_nothing(strings.spread, "heat")
+    rules.check_heat(
+        sheet, calculate(dissipation, equations.ICC, vcc, ciss, 9, frequency, 1, *sinks), 4.7, Range(-40, 85, "C")
+    )
+    rules.check_pull_up(sheet)
+
+
+def _current(sheet: Sheet) -> tuple[Figure, Figure]:
+    """VREF, and the current that it gives."""
+    rs = sheet.component("rs")
+    if sheet.spec.drives("vref") or not sheet.given("current").lacks:
+        vref = calculate(
+            lambda amperes, ohms: amperes / equations.led_current(1, ohms), sheet.given("current"), nominal_of(rs)
+        )
+    else:
+        vref = sheet.component("vref")
+    return vref, calculate(equations.led_current, vref, rs, equations.SENSE_RATIO)
+
+
+def _load(sheet: Sheet) -> Figure:
+    """The current of all strings on this chip's converter."""
+    loads = [calculate(mul, _current(sheet)[1], sheet.channels)]
+    for name in (name for name, spec in sheet.board.chips.items() if spec.converter == sheet.chip):
+        slave = Sheet(sheet.board, name, Report())
+        load = calculate(mul, _current(slave)[1], slave.channels)
+        loads.append(load._replace(lacks=frozenset(f"{key} of {name}" for key in load.lacks)))
+    return reduce(partial(calculate, add), loads)
+
+
+def _check_sinks(sheet: Sheet, vref: Figure, current: Figure, spread: Figure) -> Figure:
+    led_lv, lsp = sheet.component("led_lv"), sheet.component("lsp")
+    harm = (
+        "the sinks cannot hold their current. This limit is for 100 mA; the curve for other currents is not in the text"
+    )
+    least = calculate(equations.lowest_led_lv, vref)
+    if sheet.within("led_lv", led_lv, Range(0.3, 7, "V")):
+        sheet.at_least("led_lv", led_lv, least, harm, "Raise led_lv", advice=current.rated.typical < _CURVE_KNOWN_AT)
+    sheet.within("lsp", lsp, _LSP)
+    short = sheet.derive("short_threshold", "V", equations.short_threshold, lsp, equations.SHORT_RATIO)
+    rules.check_spread(sheet, spread, short, led_lv, "Raise lsp. Or use")
+    return led_lv
+
+
+def _check_timers(sheet: Sheet, spec: Spec, frequency: Figure) -> None:
+    css, ccp = sheet.component("css"), sheet.component("ccp")
+    sheet.within("soft_start", css, Range(1e-9, 1e-6, "F"), advice=True)
+    sheet.within("latch", ccp, Range(1e-9, 2.7e-6, "F"), advice=True)
+    sheet.derive("soft_start_time", "s", equations.soft_start_time, css, equations.SS_END, equations.SS_CURRENT)
+    sheet.derive("latch_time", "s", equations.latch_time, ccp, equations.CP_END, equations.CP_CURRENT)
+    level = calculate(lambda hertz: equations.DETECTION_CLOCKS / hertz * spec.dimming_rate, frequency)
+    rules.check_detection(sheet, level, "Lower pwm_frequency, or lower rt")
+
+
+def propose(draft: Draft) -> None:
+    target = draft.target
+    allowed = Range(1e-3, BD9422.MOST_CURRENT, "A")
+    draft.require("current", "the current", target.current, allowed)
+    for pin in ("vref", *(f"pwm{led}" for led in range(draft.strings + 1, STRINGS + 1))):
+        del draft.pins[pin]
+    vref = choices.choose_reference(draft, "vref", 1.0, 2.5, "REG9V", _FROM_REG9V)
+    draft.giving("rs", partial(equations.led_current, vref), target.current, allowed, "on each S pin: sets the current")
+    # Beyond the one point that the text gives, the sink is taken as a resistor.
+    least = equations.lowest_led_lv(vref, 0.27 * max(target.current / _CURVE_KNOWN_AT, 1))
+    led_lv = choices.choose_reference(draft, "led_lv", max(1.1 * least, 0.7), 1.6, "REG9V", _FROM_REG9V)
+    draft.notes["led_lv"] += ". Compare it with the datasheet's curve for your current"
+    least = (2 * target.leds * target.vf_tolerance + led_lv + 0.5) / equations.SHORT_RATIO.min
+    choices.choose_reference(draft, "lsp", max(least, _LSP.low), _LSP.high, "REG9V", _FROM_REG9V)
+    frequency = choices.choose_frequency(draft, _CONVERTER)
+    choices.choose_dimming_rate(draft, equations.DETECTION_CLOCKS / frequency, BD9422.USUAL_PWM_FREQUENCY)
+    choices.choose_boost(draft, _CONVERTER, frequency)
+    choices.choose_loop(draft)
+    draft.set("css", 100e-9, "sets the soft start")
+    draft.set("ccp", 100e-9, "sets how long a fault lasts before it latches")

@@ -1,0 +1,125 @@
+"""check and design."""
+
+import dataclasses
+import re
+from typing import Any
+
+import click
+
+from bd_drivers.design import Finding, Proposal, Report, Target, check, design
+from bd_drivers.design.draft import written
+from bd_drivers.design.sheet import label, unit_of
+from bd_drivers.errors import InputError
+from bd_drivers.units import format_quantity, parse_quantity
+from bdctl.host import complete_part, named_part
+from bdctl.session import Session, command, note
+
+
+def _quantity(flag: str, text: str, unit: str) -> float:
+    try:
+        return parse_quantity(text, unit)
+    except InputError as error:
+        raise InputError(f'--{flag.replace("_", "-")} "{text}": {error}') from None
+
+
+def _finding(finding: Finding) -> str:
+    head = f"{finding.severity.upper() if finding.severity == 'error' else finding.severity:8}"
+    where = f"{finding.chip}: " if finding.chip and finding.rule != "setting" else ""
+    return f"{head} {where}{finding.problem}" + f"\n         {finding.cure}" * bool(finding.cure)
+
+
+def _report(report: Report) -> list[str]:
+    lines = []
+    for chip, values in report.values.items():
+        lines.append(f"{chip:28}{'min':>12}{'typical':>12}{'max':>12}")
+        for name, value in values.items():
+            cells = (format_quantity(number, value.unit, 3) for number in (value.min, value.typical, value.max))
+            lines.append(f"  {label(name):26}" + "".join(f"{cell:>12}" for cell in cells))
+        lines.append("")
+    for entry in report.unchecked:
+        lines.append(f"not checked  {entry.chip}: {label(entry.rule)} needs {', '.join(entry.needs)}")
+    lines += [""] * bool(report.unchecked) + list(map(_finding, report.findings))
+    errors = len(report.errors)
+    counts = f"errors: {errors}, warnings: {len(report.findings) - errors}, rules not checked: {len(report.unchecked)}"
+    return [*lines, counts]
+
+
+@command("check")
+def check_command(session: Session) -> None:
+    """Hold the board file's components to the datasheets' rules; exit 1 on an error.
+
+    It needs no hardware, and checks a partial file as far as it goes. An error is a rule that typical parts break. A
+    warning is one that only their tolerances break, or a datasheet's advice.
+
+    \b
+    Examples:
+      bdctl check
+      bdctl check --json
+    """
+    report = check(session.required_board_path())
+    session.report(dataclasses.asdict(report), lambda: "\n".join(_report(report)))
+    if report.errors:
+        raise SystemExit(1)
+
+
+def _proposal(proposal: Proposal) -> str:
+    rows = [
+        f"  {key:8}{written(value, unit_of(key)):>11}  {proposal.notes[key]}"
+        for key, value in proposal.components.items()
+    ]
+    return "\n".join([proposal.part, *rows, "", *_report(proposal.report)])
+
+
+@command("design")
+@click.argument("part", shell_complete=complete_part)
+@click.option("--vin", required=True, metavar="VOLTS", help="The supply: 24V, or a range such as 21V..26V.")
+@click.option("--leds", required=True, type=int, help="How many are in each string.")
+@click.option("--vf", required=True, metavar="VOLTS", help="One LED's forward voltage.")
+@click.option("--current", required=True, metavar="AMPERES", help="Of each string.")
+@click.option("--frequency", metavar="HERTZ", help="The converter's. Else that of the datasheet's example.")
+@click.option("--strings", type=int, help="Else all that the part has.")
+@click.option("--vf-tolerance", metavar="VOLTS", help="How far one LED may lie from --vf, either way. Else 0.05V.")
+@click.option("--vcc", metavar="VOLTS", help="Where the chip is not fed from --vin.")
+@click.option("--ambient", metavar="CELSIUS", help="Else 25C.")
+@click.option(
+    "--resistors",
+    type=click.Choice(["E24", "E48", "E96", "E192"], case_sensitive=False),
+    default="E96",
+    help="Their series. Else E96.",
+)
+@click.option("--toml", is_flag=True, help="Print a board file instead of a table.")
+def design_command(session: Session, part: str, vin: str, toml: bool, **options: Any) -> None:
+    """Choose PART's components for a supply and LED strings; exit 1 if PART cannot do it.
+
+    \b
+    Examples:
+      bdctl design BD9422 --vin 21V..26V --leds 12 --vf 3.2V --current 120mA
+      bdctl design BD9409 --vin 24V --leds 14 --vf 3V --current 350mA --toml > board.toml
+    """
+    for name, unit in {
+        "vf": "V",
+        "vf_tolerance": "V",
+        "vcc": "V",
+        "current": "A",
+        "frequency": "Hz",
+        "ambient": "C",
+    }.items():
+        if options[name] is not None:
+            options[name] = _quantity(name, options[name], unit)
+    volts = [_quantity("vin", end, "V") for end in re.split(r"\.\.|to|(?<=[0-9Vv ])[-\N{EN DASH}]", vin, maxsplit=1)]
+    stated = {name: value for name, value in options.items() if value is not None}
+    proposal = design(named_part(part), Target(vin_min=volts[0], vin_max=volts[-1], **stated))
+    if proposal.stopped_by:
+        session.report(dataclasses.asdict(proposal))
+        note(f"{proposal.part} cannot do this: {proposal.stopped_by.problem}")
+        note(
+            f"these could: {', '.join(proposal.alternatives)}"
+            if proposal.alternatives
+            else "nor can the other four parts"
+        )
+        raise SystemExit(1)
+    session.report(
+        dataclasses.asdict(proposal), lambda: str(proposal.board_file).rstrip() if toml else _proposal(proposal)
+    )
+    for finding in proposal.report.findings if toml else ():
+        note(f"warning: {finding.problem}")
