@@ -3,8 +3,9 @@
 import errno
 import os
 import stat
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from bd_drivers.errors import BusyError, HardwareError
@@ -58,22 +59,30 @@ def lock_node(descriptor: int, name: str) -> None:
 @contextmanager
 def lock_name(key: str, name: str) -> Iterator[None]:
     """Own something that has no node, through a file in the runtime folder."""
+    path = runtime_folder() / f"{key}.lock"
+    with ExitStack() as held:
+        try:
+            if sys.platform == "win32":
+                held.enter_context(_lock_on_windows(path, name))
+            else:  # importing filelock would take a seventh of a whole `bdctl get`
+                descriptor = os.open(path, os.O_RDONLY | os.O_CREAT | os.O_NOFOLLOW, 0o664)
+                held.callback(os.close, descriptor)
+                lock_node(descriptor, name)
+        except BusyError:
+            raise
+        except OSError as error:
+            advice = f"Remove it if no program uses {name}, or set BD_DRIVERS_RUNTIME_DIR"
+            raise HardwareError(f"{path}: {error.strerror}. {advice}", error.errno) from error
+        yield
+
+
+def _lock_on_windows(path: Path, name: str) -> AbstractContextManager[object]:
     from filelock import FileLock, Timeout
 
-    path = runtime_folder() / f"{key}.lock"
-    lock = FileLock(path, mode=0o660, thread_local=False)
     try:
-        lock.acquire(blocking=False)
+        return FileLock(path, thread_local=False).acquire(blocking=False)
     except Timeout:
         raise _busy(name, path.stat()) from None
-    except OSError as error:
-        raise HardwareError(
-            f"{path}: {error.strerror}. Remove it if no program uses {name}, or set BD_DRIVERS_RUNTIME_DIR", error.errno
-        ) from error
-    try:
-        yield
-    finally:
-        lock.release()
 
 
 def lock_holder(node: os.stat_result) -> str | None:

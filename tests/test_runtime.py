@@ -1,11 +1,14 @@
 import os
+from types import SimpleNamespace
 
 import pytest
 
 from bd_drivers import BusyError, HardwareError, runtime
 
 
-def test_a_name_has_one_owner_who_is_named():
+@pytest.mark.parametrize("platform", ["linux", "win32"])
+def test_a_name_has_one_owner_who_is_named(platform, monkeypatch):
+    monkeypatch.setattr(runtime, "sys", SimpleNamespace(platform=platform))
     with (
         runtime.lock_name("x", "the thing"),
         pytest.raises(BusyError, match=rf"the thing is in use by process {os.getpid()}"),

@@ -15,11 +15,12 @@ from numpy.typing import ArrayLike
 from bd_drivers.board import register_access
 from bd_drivers.board.config import BoardConfig, read_board_file
 from bd_drivers.board.fade import blend, fade_steps
+from bd_drivers.board.handover import Handover
 from bd_drivers.board.layout import restart_group
-from bd_drivers.board.state import SavedChip, SavedLight, StateFile, board_key
+from bd_drivers.board.state import board_key
 from bd_drivers.board.wiring import Hardware
 from bd_drivers.board.zones import Zones
-from bd_drivers.chips.chip import Chip, Snapshot, restart, restore, start, stop
+from bd_drivers.chips.chip import Chip, restart, restore, start, stop
 from bd_drivers.chips.faults import Fault
 from bd_drivers.chips.link_test import try_link
 from bd_drivers.clock import SYSTEM_CLOCK, Clock
@@ -63,15 +64,12 @@ class Board:
         self._config, self._clock = config.require_runnable(simulated=sim), clock
         self._lock = threading.RLock()
         self._closed = False
-        self._fingerprints = {name: config.fingerprint(name) for name in config.chips}
-        self._state_file: StateFile[SavedLight] | None = None
         with ExitStack() as resources:
-            simulation_file = None
+            light_file = simulation_file = None
             if remember:
                 key = board_key(config, simulated=sim)
                 resources.enter_context(lock_name(key, config.source))
-                self._state_file = StateFile(runtime_folder() / f"{key}.json", SavedLight)
-                simulation_file = runtime_folder() / f"{key}.chips.json"
+                light_file, simulation_file = (runtime_folder() / f"{key}{end}.json" for end in ("", ".chips"))
             self._hardware = Hardware(
                 config, resources, simulated=sim, simulation_file=simulation_file, trace=trace, clock=clock
             )
@@ -81,7 +79,9 @@ class Board:
                 resources.callback(chip.close)
             self._zones = Zones(config, self._chips)
             self._write = self._zones.writer.write
-            self._adopt()
+            self._handover = Handover(config, self._chips, self._zones, light_file)
+            if disturbed := self._handover.take_over(self._hardware.on_adapter_pins):
+                self._restore(disturbed)
             self._resources = resources.pop_all()
 
     @property
@@ -110,7 +110,13 @@ class Board:
 
     @property
     def levels(self) -> Levels:
-        """A copy of each zone's level, before brightness, gains and the power limit."""
+        """A copy of each zone's level as it was asked for: before brightness, gains and the power limit."""
+        with self._lock:
+            return self._zones.asked()[0]
+
+    @property
+    def actual_levels(self) -> Levels:
+        """As `levels`, but raised where a part cannot make so short a pulse."""
         with self._lock:
             return self._zones.put_out()
 
@@ -155,6 +161,7 @@ class Board:
         with self._connected():
             try:
                 start(self._chips)
+                self._handover.behind.clear()
             finally:
                 self.save()
 
@@ -201,7 +208,7 @@ class Board:
                 "brightness": self.brightness,
                 "rows": self.shape[0],
                 "columns": self.shape[1],
-                "levels": self.levels.ravel().tolist(),
+                "levels": self.actual_levels.ravel().tolist(),
                 "refresh": self.refresh,
                 "power_limit": self._config.panel.power_limit,
                 "needs_owner": reasons,
@@ -251,14 +258,7 @@ class Board:
         with self._open():
             if self._hardware.simulation:
                 self._hardware.simulation.save()
-            if self._state_file:
-                levels, brightness = self._zones.asked()
-                chips = {c.name: SavedChip(c.PART, self._fingerprints[c.name], c.snapshot()) for c in self._chips}
-                self._state_file.save(
-                    SavedLight(
-                        version=1, shape=self.shape, levels=levels.ravel().tolist(), brightness=brightness, chips=chips
-                    )
-                )
+            self._handover.save()
 
     def close(self) -> None:
         """Let go of the board and leave its light as it is, unless a chip may not run without an owner."""
@@ -305,49 +305,6 @@ class Board:
             if brightness is not None:
                 self._zones.set_brightness(brightness)
             self.write(levels)
-
-    def _adopt(self) -> None:
-        saved = self._load_state()
-        if saved:
-            self._zones.set_brightness(saved.brightness)
-            self._zones.writer.stage(saved.levels)
-        edited, disturbed = False, []
-        for chip in self._chips:
-            known = saved.chips[chip.name] if saved else None
-            unchanged = known is not None and known.settings == self._fingerprints[chip.name]
-            edited |= known is not None and not unchanged
-            snapshot = None if known is None else known.driver if unchanged else Snapshot(on=known.driver.on)
-            try:
-                chip.adopt(snapshot)
-            except ValueError as error:
-                if not (self._state_file and snapshot):
-                    raise
-                self._state_file.set_aside(f"is damaged ({error})")
-                chip.adopt(snapshot := None)
-            # What we set up ourselves may have been tuned since. Anything else gets the file's settings.
-            if not (unchanged and snapshot and (snapshot.on or not chip.is_on)):
-                used = [zone is not None for zone in self._config.zones[chip.name]]
-                self._config.chips[chip.name].configure(chip, used)
-            if snapshot and snapshot.on and chip.name in self._hardware.on_adapter_pins:
-                disturbed.append(chip)
-            elif snapshot and snapshot.on and not chip.is_on:
-                log.warning("%s was reset or stopped since it was last used. Switching on restores it", chip.name)
-        if saved and edited:  # new gains or zones are no reason to adopt other levels
-            self._zones.writer.stage(saved.levels)
-        if disturbed:
-            log.warning(
-                "an FTDI adapter lets go of its pins when it is opened, so %s is checked and restored. "
-                "`bdctl serve` keeps the adapter open between commands",
-                ", ".join(chip.name for chip in disturbed),
-            )
-            self._restore(disturbed)
-
-    def _load_state(self) -> SavedLight | None:
-        saved = self._state_file.load() if self._state_file else None
-        if self._state_file and saved and not saved.fits(self._config):
-            self._state_file.set_aside("is from another board")
-            return None
-        return saved
 
     def _with_zone(self, chip: Chip, fault: Fault) -> Fault:
         zones = self._config.zones[chip.name]

@@ -1,8 +1,8 @@
 """What one process leaves for the next."""
 
-import hashlib
 import logging
 import os
+import zlib
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Generic, TypeVar
@@ -50,8 +50,8 @@ def board_key(config: BoardConfig, *, simulated: bool) -> str:
     devices = {bus_key(device) for spec in config.chips.values() for device in spec.devices}
     if "mock" in devices:  # a mock is no device, so its file tells it from other mocks
         devices.add(os.path.realpath(config.source))
-    digest = hashlib.sha256(os.fsencode("\n".join(sorted(devices)))).hexdigest()[:12]
-    return f"{'sim' if simulated else 'board'}-{digest}"
+    digest = zlib.crc32(os.fsencode("\n".join(sorted(devices))))
+    return f"{'sim' if simulated else 'board'}-{digest:08x}"
 
 
 S = TypeVar("S", bound=Versioned)

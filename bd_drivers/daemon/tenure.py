@@ -82,7 +82,7 @@ class Tenure:
 
     def light(self, *, exact: bool) -> tuple[Levels, float]:
         """The levels and brightness that the chips have. Asking the board takes too long for every frame."""
-        return self.board.levels if exact or self._has_floor else self._drawn, self._brightness
+        return self.board.actual_levels if exact or self._has_floor else self._drawn, self._brightness
 
     def follow_board(self) -> None:
         """Take the board's own levels as the base, after something has changed them beneath the layers."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from bd_drivers.design.sheet import Amount, Figure, Sheet, as_figure, calculate, nominal_of
 from bd_drivers.equations import boost
-from bd_drivers.equations.common import Spread, current_limit, divider_output
+from bd_drivers.equations.common import Spread, current_limit, divider_output, gate_current, resistor_dissipation
 from bd_drivers.units import Range
 
 
@@ -15,7 +15,7 @@ class Converter(NamedTuple):
     """A part's facts."""
 
     equations: ModuleType
-    """With OVP, OCP, OSCILLATOR, `switching_frequency` and `ovp_voltage`; a boost's also has UVLO's."""
+    """The part's module of `bd_drivers.equations`, whose names for the same things agree."""
     frequency: Range
     usual_frequency: float
     efficiency: float
@@ -68,6 +68,7 @@ def check_inductor(sheet: Sheet, converter: Converter, stage: Stage, topology: M
     valley = sheet.derive("valley_current", "A", topology.valley_current, *stage)
     sheet.derive("cs_voltage", "V", boost.sense_voltage, peak, rcs := sheet.component("rcs"))
     limit = sheet.derive("ocp_current", "A", current_limit, converter.equations.OCP, rcs)
+    sheet.derive("rcs_dissipation", "W", resistor_dissipation, limit, nominal_of(rcs))
     harm = "OCP would cut in before the strings are fully lit"
     sheet.at_most("ocp", peak, limit.named("the OCP current"), harm, "Lower rcs, or raise l")
     return peak, valley
@@ -105,10 +106,18 @@ def check_loop(sheet: Sheet, stage: Stage, gm: float, zero_at: Callable[[float, 
     best = sheet.derive("best_rfb", "ohm", boost.compensation_resistor, vin, vout, iout, inductance, cout, rcs, gm)
     wanted_zero = calculate(zero_at, pole, calculate(mul, zero, 0.2))
     sheet.derive("best_cfb", "F", boost.compensation_capacitor, best, wanted_zero)
+    sheet.derive("esr_capacitor", "F", boost.esr_capacitor, sheet.component("esr"), cout, rfb)
     # The best resistor crosses over at a fifth of the zero.
     limit = nominal_of(calculate(mul, best, 5))
     harm = "the loop would cross over above its right-half-plane zero, and oscillate"
     sheet.at_most("compensation", rfb, limit, harm, "Lower rfb to the best value, or raise cout")
+
+
+def check_gate_drive(sheet: Sheet, frequency: Figure, most: float) -> Figure:
+    """From the chip's 9 V regulator."""
+    load = sheet.derive("gate_current", "A", gate_current, sheet.component("ciss"), 9, frequency)
+    sheet.at_most("regulator", load, most, "more than the regulator gives", "Use a FET with less ciss, or raise rt")
+    return load
 
 
 def output_voltage(string_voltage: Figure, led_pin: Amount) -> Figure:
@@ -119,6 +128,7 @@ def _check_ovp(sheet: Sheet, converter: Converter, vout: Figure) -> None:
     equations, share, rating = converter.equations, converter.ovp_share, converter.pin_rating
     divider = sheet.component("rovp1"), sheet.component("rovp2")
     ovp = sheet.derive("ovp_voltage", "V", equations.ovp_voltage, *divider, equations.OVP)
+    sheet.derive("ovp_release", "V", equations.ovp_voltage, *divider, equations.OVP_RELEASE)
     if rating:
         harm = f"OVP would have to lie above the {rating:g} V that the LED pins are rated for"
         sheet.at_most("pin_voltage", nominal_of(vout), share * rating, harm, "Use fewer LEDs in a string")

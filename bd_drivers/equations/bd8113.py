@@ -6,6 +6,7 @@ from math import pi
 from bd_drivers.equations.common import Spread, charge_time, corner_frequency, divider_input
 
 OVP = Spread(1.9, 2.0, 2.1)
+OVP_RELEASE = Spread(1.25, 1.45, 1.65)
 OCP = Spread(0.54, 0.6, 0.66)
 SHORT = Spread(4.2, 4.5, 4.8)
 LED_PIN = Spread(0.9, 1.0, 1.1)
@@ -16,6 +17,8 @@ CURRENT_GAIN = 3000.0
 """Assumed constant: the text gives only 50 mA at 120k, and the figure is missing."""
 OPEN_DETECTION = 0.85
 """The share of the OVP voltage above which a string can count as open."""
+SHORT_DETECTION = 0.8
+"""The share of the OVP voltage below which the output must be for a short to show."""
 
 _CORRECTION = (
     *((50e3, 0.94), (60e3, 0.985), (70e3, 0.99), (80e3, 0.994), (90e3, 0.996), (100e3, 1.0)),

@@ -3,6 +3,7 @@
 from bd_drivers.equations.common import Spread, charge_time, divider_input
 
 OVP = Spread(1.85, 2.0, 2.15)
+OVP_RELEASE = Spread(1.25, 1.5, 1.75)
 OCP = Spread(0.1, 0.2, 0.3)
 UVLO_LOCK = Spread(1.7, 1.9, 2.1)
 UVLO_RELEASE = Spread(1.75, 2.0, 2.3)

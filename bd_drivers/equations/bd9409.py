@@ -94,9 +94,9 @@ def discharge_time(
     return resistance * creg * log(start / end)
 
 
-def vcc_voltage(vin: float, rvcc: float, icc: float, gate_current: float) -> float:
+def vcc_voltage(vin: float, rvcc: float, icc: float, gate_current: float, reg90_current: float = 0) -> float:
     """Behind the series resistor (section 3.2.2)."""
-    return vin - (icc + gate_current) * rvcc
+    return vin - (icc + gate_current + reg90_current) * rvcc
 
 
 def output_ripple(ripple_current: float, esr: float) -> float:

@@ -17,6 +17,7 @@ SHORT_RATIO = Spread(4.75, 5.0, 5.25)
 MAX_DUTY = Spread(0.83, 0.89, 0.96)
 OVP_RELEASE = Spread(2.24, 2.38, 2.51)
 ICC = Spread(9e-3, 9e-3, 16e-3)
+SINK_DROP = 0.27
 GM = 1.036e-3
 DETECTION_CLOCKS = 4
 
@@ -71,6 +72,6 @@ def uvlo_lock(top: float, bottom: float, threshold: float = UVLO_LOCK.typical) -
     return threshold * ((top + bottom) / bottom + top / 1525e3 + top / 1097e3)
 
 
-def lowest_led_lv(vref: float, sink_drop: float = 0.27) -> float:
+def lowest_led_lv(vref: float, sink_drop: float = SINK_DROP) -> float:
     """Pin 36. The sink's drop is a curve whose figure we lack; the text gives 0.27 V at 100 mA."""
     return max(sink_drop + 0.2 * vref, 0.3)

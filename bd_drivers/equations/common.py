@@ -51,6 +51,11 @@ def current_limit(threshold: float, rcs: float) -> float:
     return threshold / rcs
 
 
+def resistor_dissipation(current: float, resistance: float) -> float:
+    """What Rcs must be rated for, at the OCP current (BD8113EFV step 4)."""
+    return current**2 * resistance
+
+
 def corner_frequency(resistance: float, capacitance: float) -> float:
     """The zero of COMP's network, or of a capacitor and its ESR (BD8113EFV step 7, BD9202EFS "Phase compensation")."""
     return 1 / (2 * pi * resistance * capacitance)

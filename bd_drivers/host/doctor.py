@@ -172,13 +172,15 @@ def _overlay(pins: list[int]) -> str:
     """A PWM chip can exist while its overlay routes it to other pins."""
     routed = set()
     for name, parameters in re.findall(
-        r"^\s*dtoverlay=(pwm(?:-2chan)?)\b(,\S*)?", BOOT_CONFIG.read_text(errors="replace"), re.M
+        r"^\s*dtoverlay=(pwm(?:-2chan)?)(?![\w-])(,\S*)?", BOOT_CONFIG.read_text(errors="replace"), re.M
     ):
         values = {"pin": "18"} | ({"pin2": "19"} if name == "pwm-2chan" else {})
         routed |= set(map(int, (values | dict(re.findall(r"(pin2?)=(\d+)", parameters))).values()))
     if routed >= set(pins):
         return f"routes {', '.join(f'GPIO{pin}' for pin in pins)}"
     first, second = (next((pin for pin in pins if pin % 2 == odd), 18 + odd) for odd in (0, 1))
+    if len(set(pins)) == 2:  # a Pi 5 also takes two even pins, or two odd ones
+        first, second = sorted(set(pins), key=lambda pin: (pin % 2, pin))
     line = f"dtoverlay=pwm-2chan,pin={first},func={_PWM_FUNCTIONS[first]},pin2={second},func2={_PWM_FUNCTIONS[second]}"
     raise _Ailment(
         f"{BOOT_CONFIG} does not route PWM to GPIO{min(set(pins) - routed)}",

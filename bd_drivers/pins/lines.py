@@ -1,13 +1,43 @@
 """Opens the host's line that a pin name stands for. Each back end is imported when a board first needs it."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, cast
 
+from bd_drivers.errors import InputError
+from bd_drivers.pins.adapters import adapt, strap
 from bd_drivers.pins.mock import MockDac, MockInput, MockOutput, MockPwm
-from bd_drivers.pins.protocols import Pin, Role
-from bd_drivers.pins.spelling import PinName
+from bd_drivers.pins.protocols import Dac, Input, Output, Pin, Pwm, Role
+from bd_drivers.pins.spelling import PinName, parse_pin
 
 if TYPE_CHECKING:
     from bd_drivers.mpsse import Adapter
+
+
+def open_output(name: str) -> Output:
+    """For a driver without a board file, named as in one: "gpio:GPIO17". Close it when you are done."""
+    return cast(Output, _open_named(name, Role.OUTPUT))
+
+
+def open_input(name: str, *, pull_up: bool = True) -> Input:
+    """An open drain needs `pull_up`, and a divider must not get it."""
+    return cast(Input, _open_named(name, Role.INPUT, pull_up=pull_up))
+
+
+def open_pwm(name: str) -> Pwm:
+    return cast(Pwm, _open_named(name, Role.PWM))
+
+
+def open_dac(name: str) -> Dac:
+    return cast(Dac, _open_named(name, Role.ANALOG))
+
+
+def _open_named(name: str, role: Role, **settings: Any) -> Pin:
+    try:
+        (pin := parse_pin(name)).require(role)
+        if pin.backend == "ftdi":
+            raise InputError("an FTDI adapter's pins and bus are opened together, by a board file")
+    except InputError as error:
+        raise InputError(f"{name!r}: {error}") from None
+    return strap(pin, role) if pin.is_strap else adapt(open_line(pin, pin.kind(role), **settings), pin, role)
 
 
 def open_line(pin: PinName, kind: Role, *, pull_up: bool = True, adapter: "Adapter | None" = None) -> Pin:

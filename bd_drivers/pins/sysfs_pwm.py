@@ -19,7 +19,7 @@ _UDEV_DEADLINE = 2.0
 _ADVICE = {
     errno.EACCES: 'permission denied. Install the udev rules, and join the group "gpio" (see: bdctl doctor)',
     errno.EBUSY: "a kernel driver has this channel, or the chip's channels share one period and another runs at a "
-    "different one",
+    "different one. To change it, run `bdctl off` and write each channel's number to the chip's `unexport`",
     errno.EINVAL: "the PWM chip cannot make this frequency",
     errno.EROFS: "sysfs is read-only here. A systemd unit needs ProtectKernelTunables=no",
 }
@@ -68,6 +68,8 @@ class SysfsPwm:
             if not self._state:
                 self._export()
             state = self._state
+            if not wave and state["enable"] == "1":  # a chip with one period may refuse another, and a stop must work
+                wave = Wave(int(state["period"]), 0)
             if state["polarity"] != "normal":
                 self._write("enable", 0)
             if wave.period_ns < int(state["duty_cycle"]):  # the kernel refuses a duty above the period at any step

@@ -4,12 +4,16 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, ClassVar
 
+import numpy as np
+
 from bd_drivers.clock import Clock
 from bd_drivers.pins.mock import MockDac, MockInput, MockOutput, MockPwm
 from bd_drivers.sim.pwm_chip import SimPwmChip, TimedState
 
 _VREG_TIME = 0.002  # assumed: 2.2 uF to 4.6 V at the 5 mA of the table's test condition
 _DARK = -1
+_RT_KILOHMS = (50, 60, 70, 80, 90, 100, 150, 200, 300, 400, 500)
+_ALPHAS = (0.94, 0.985, 0.99, 0.994, 0.996, 1.0, 1.01, 1.02, 1.03, 1.04, 1.045)
 
 
 class SimBD8113(SimPwmChip):
@@ -45,7 +49,10 @@ class SimBD8113(SimPwmChip):
         super().__init__(clock)
         self.state = TimedState(time=self._clock.now())
         self._riset, self._vdac_strap, self._leden_strap = riset, vdac, leden
-        self._oscillator, self._soft_start = 3e10 / rt, css * 0.7 / 5e-6
+        self._oscillator, self._soft_start = (
+            3e10 / rt * float(np.interp(rt / 1e3, _RT_KILOHMS, _ALPHAS)),
+            css * 0.7 / 5e-6,
+        )
         self._latches_when_dark = latches_when_dark
 
     def _enabled(self) -> bool:

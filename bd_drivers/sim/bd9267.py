@@ -133,9 +133,8 @@ class SimBD9267(SimSpiChip):
         for bit, (kind, address) in enumerate(_FLAGS.items()):
             flags = _word(state.registers, address)
             for channel, on_time in enumerate(on_times):
-                present = (kind, channel + 1) in state.injected or (
-                    kind == "resistor_short" and self._sense_volts() < 0.15
-                )
+                starved = self._sense_volts() < 0.15 or ("led_open", channel + 1) in state.injected
+                present = (kind, channel + 1) in state.injected or (kind == "resistor_short" and starved)
                 if state.active[_SYSCONFIG] >> bit & 1 or not _word(state.registers, 0x00) >> channel & 1:
                     flags &= ~(1 << channel)
                 elif (4096 - on_time if kind == "mos_short" else on_time) > masked:  # else the flag holds

@@ -89,7 +89,7 @@ class SimBD9409(SimPwmChip):
         started = self._held("soft start", self._soft_start)
         if self._has(*_AT_ONCE) or (started and self._has("led_open")):  # an open string ends in OVP
             yield "trip", 4 * self._tick, self._latch
-        elif started and self._has("overboost") and self._wave("pwm"):
+        elif started and self._has("overboost") and (self._wave("pwm") or "fbmax" in state.timers):
             yield "fbmax", 2**12 * self._tick, self._latch
         elif started and state.failing:
             yield "recovered", 0.0, lambda: setattr(state, "failing", False)

@@ -11,6 +11,11 @@ _PWMS = {led: f"pwm{led}" for led in range(1, 7)}
 _FAST_FALL, _FAST_TIME = 0.2, 0.001  # the datasheet warns of a "rapid" fall of VREF, and gives no figure
 
 
+class _State(TimedState, kw_only=True):
+    suspects: set[int] = set()  # noqa: RUF012 (msgspec copies it)
+    """Strings that looked shorted when they were last lit. CP charges on while they are dark."""
+
+
 class SimBD9422(SimPwmChip):
     """`vref` and `fail_mode` are what those pins are tied to while nothing is connected."""
 
@@ -26,6 +31,8 @@ class SimBD9422(SimPwmChip):
     }
     CHIP_FAULTS = ("output_short", "overvoltage", "overcurrent", "undervoltage")
 
+    state: _State
+
     def __init__(
         self,
         *,
@@ -38,7 +45,7 @@ class SimBD9422(SimPwmChip):
         clock: Clock | None = None,
     ) -> None:
         super().__init__(clock)
-        self.state = TimedState(time=self._clock.now())
+        self.state = _State(time=self._clock.now())
         self._rs, self._vref_strap, self._fail_mode_strap = rs, vref, fail_mode
         self._four_clocks, self._soft_start, self._cp_time = 4 * rt / 1.5e10, css * 3.0 / 1e-6, ccp * 2.0 / 1e-6
         self._fall_began = (0.0, 0.0)
@@ -74,15 +81,20 @@ class SimBD9422(SimPwmChip):
         return found
 
     def _settle(self) -> None:
+        state = self.state
+        dark = {led for led in state.suspects - state.latched if not self._wave(_PWMS[led])}
+        state.suspects = dark | (self._detected() & self._faulty("led_short"))
         if not self._alive() or self._is_high("fail_rst", strap=False):
-            self.state.latched.clear()
+            state.latched.clear()
+            state.suspects.clear()
 
     def _conditions(self) -> Iterator[tuple[str, float, Callable[[], object] | None]]:
         if not self._alive():
             return
         if 0 not in self.state.latched:
             yield "soft start", self._soft_start, None
-        if (found := self._detected()) and not self._one_shot() and not self._is_high("fail_rst", strap=False):
+        found = self._detected() | self.state.suspects
+        if found and not self._one_shot() and not self._is_high("fail_rst", strap=False):
             yield "cp", self._cp_time, lambda: self.state.latched.update(found)
 
     def _check_pin(self, name: str, before: Any, value: Any) -> None:

@@ -53,8 +53,9 @@ class SimChip(ABC):
             mock = self._pins[name] = self.PINS[name]() if mock is None else mock
             if isinstance(mock, MockInput):
                 self._fault_lines[name] = mock
-                mock.refreshers.append(self._catch_up)
                 mock.pull(self, False, to=self.FAULT_LEVEL)
+                mock.wait(0)  # connecting a line is no edge on it
+                mock.refreshers.append(self._catch_up)
             else:
                 self._inputs[name] = mock.get()
                 mock.listeners.append(lambda value: self._pin_changed(name, value))

@@ -43,9 +43,9 @@ def _show_pattern(light: Light, name: str, level: float, seconds: float) -> list
 @click.option("--pattern", type=click.Choice(list(PATTERNS)), help="Show this instead, to check the zone map by eye.")
 @click.option("--seconds", type=float, default=1.0, show_default=True, help="For each step of a pattern.")
 def test_command(session: Session, level: str, pattern: str | None, seconds: float) -> None:
-    """Bring up a board: each link, then each channel in turn; exit 1 on any failure.
+    """Bring up a board: each link, then each channel.
 
-    It puts back the light that it found.
+    Exits 1 on any failure. It puts back the light that it found.
 
     \b
     Examples:

@@ -52,7 +52,7 @@ def _screen(picture: NDArray[np.uint8], duties: NDArray[np.float64], colour: boo
 @command("demo")
 @click.option("--seconds", type=float, default=6.0, show_default=True, help="How long it runs.")
 def demo_command(session: Session, seconds: float) -> None:
-    """Play a moving picture on a simulated panel, drawn in the terminal.
+    """Play a moving picture on a simulated panel in the terminal.
 
     It needs no board file and touches no hardware.
 

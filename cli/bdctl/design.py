@@ -46,7 +46,7 @@ def _report(report: Report) -> list[str]:
 
 @command("check")
 def check_command(session: Session) -> None:
-    """Hold the board file's components to the datasheets' rules; exit 1 on an error.
+    """Hold the board's components to the datasheets' rules. Exits 1 on an error.
 
     It needs no hardware, and checks a partial file as far as it goes. An error is a rule that typical parts break. A
     warning is one that only their tolerances break, or a datasheet's advice.
@@ -89,7 +89,7 @@ def _proposal(proposal: Proposal) -> str:
 )
 @click.option("--toml", is_flag=True, help="Print a board file instead of a table.")
 def design_command(session: Session, part: str, vin: str, toml: bool, **options: Any) -> None:
-    """Choose PART's components for a supply and LED strings; exit 1 if PART cannot do it.
+    """Choose PART's components for a supply and LEDs. Exits 1 if PART cannot do it.
 
     \b
     Examples:

@@ -37,7 +37,7 @@ def init_command(session: Session, part: str) -> None:
 
 @command("doctor")
 def doctor_command(session: Session) -> None:
-    """Check what the board needs of this host, and say how to mend it; exit 1 on a problem.
+    """Say what this host lacks, and how to mend it. Exits 1 on a problem.
 
     It changes no pin.
 
@@ -78,7 +78,7 @@ def _print_or_install(session: Session, target: Path, text: str, root: Path | No
 @_INSTALL
 @_ROOT
 def udev_command(session: Session, install: bool, root: Path) -> None:
-    """Print or install the udev rules that open the devices to the groups spi, gpio and plugdev.
+    """Print or install the udev rules. They open the devices to the groups spi, gpio and plugdev.
 
     \b
     Examples:
@@ -93,7 +93,7 @@ def udev_command(session: Session, install: bool, root: Path) -> None:
 @_INSTALL
 @_ROOT
 def systemd_command(session: Session, install: bool, root: Path) -> None:
-    """Print or install the systemd unit that runs `bdctl serve` from this installation, without root.
+    """Print or install the systemd unit. It runs `bdctl serve` from this installation, without root.
 
     \b
     Examples:

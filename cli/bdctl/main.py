@@ -1,5 +1,6 @@
 """The entry point: finds the command, and turns errors and signals into messages and exit codes."""
 
+import gc
 import importlib
 import logging
 import signal
@@ -88,4 +89,7 @@ def main() -> None:
     for number in _SIGNALS:
         if signal.getsignal(number) is not signal.SIG_IGN or number == signal.SIGINT:  # respect nohup
             signal.signal(number, _interrupt)
-    bdctl(prog_name="bdctl")
+    try:
+        bdctl(prog_name="bdctl")
+    finally:
+        gc.freeze()  # else a last collection over all that was imported delays the exit

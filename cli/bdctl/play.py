@@ -71,7 +71,7 @@ def play_command(
     pixel_format: str,
     **rule: Any,
 ) -> None:
-    """Show a picture, a video, frames from a CSV or .npy file, or raw pictures from standard input.
+    """Show a picture, a video or a table of frames. A table is a CSV or .npy file; - reads raw pictures.
 
     Starts the board. The last frame stays, and an interrupt puts back the earlier light.
 
@@ -102,7 +102,13 @@ def play_command(
 
 @command("preview")
 @_FILE
-@click.option("-o", "--output", type=Path, metavar="FILE", help="A picture or a video. Else FILE-preview.png or .mp4.")
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(path_type=Path, readable=False),
+    metavar="FILE",
+    help="A picture or a video. Else FILE-preview.png or .mp4.",
+)
 @click.option("--zones", callback=_pair, metavar="ROWSxCOLUMNS", help="Else the board file's, or 8x16 without one.")
 @_picture_options
 def preview_command(
@@ -114,7 +120,9 @@ def preview_command(
     pixel_format: str,
     **rule: Any,
 ) -> None:
-    """Write the input, the backlight and the result side by side, with power and PSNR. It needs no hardware.
+    """Show what local dimming would do to a picture or a video.
+
+    Writes the input, the backlight and the result side by side, with power and PSNR. It needs no hardware.
 
     \b
     Examples:
@@ -141,7 +149,7 @@ def preview_command(
 )
 @click.option("--seconds", type=float, default=2.0, show_default=True, help="How long it measures.")
 def bench_command(session: Session, size: tuple[int, int], seconds: float) -> None:
-    """Measure this host's frame rate, and the share of pictures, encoding and the bus.
+    """Measure this host's frame rate. Gives the shares of pictures, encoding and the bus.
 
     The board flickers, at 10 % at most, and then gets its light back.
 

@@ -73,7 +73,7 @@ def dump_command(session: Session, chip: str | None, save: Path | None) -> None:
 @click.argument("file", type=_FILE)
 @_CHIP
 def diff_command(session: Session, file: Path, chip: str | None) -> None:
-    """Compare the chip with a saved dump; exit 1 if they differ.
+    """Compare the chip with a saved dump. Exits 1 if they differ.
 
     \b
     Example:
@@ -91,7 +91,7 @@ def diff_command(session: Session, file: Path, chip: str | None) -> None:
 @click.argument("file", type=_FILE)
 @_CHIP
 def load_command(session: Session, file: Path, chip: str | None) -> None:
-    """Write a saved dump to the chip, and read it back; exit 1 on a mismatch.
+    """Write a saved dump to the chip, and read it back. Exits 1 on a mismatch.
 
     \b
     Example:
@@ -133,7 +133,7 @@ def read_command(session: Session, names: tuple[str, ...], chip: str | None) -> 
 @click.argument("pairs", metavar="NAME VALUE...", nargs=-1, required=True)
 @_CHIP
 def write_command(session: Session, pairs: tuple[str, ...], chip: str | None) -> None:
-    """Write fields or registers as one batch, and read them back; exit 1 on a mismatch.
+    """Write fields or registers, and read them back. They go out as one batch. Exits 1 on a mismatch.
 
     \b
     Examples:

@@ -99,7 +99,7 @@ def status_command(session: Session) -> None:
 @click.option("--clear", is_flag=True, help="Release latched faults first. The chip goes dark for a moment.")
 @click.option("--watch", is_flag=True, help="Keep looking, and print each change, until interrupted.")
 def faults_command(session: Session, clear: bool, watch: bool) -> None:
-    """List faults with their likely causes; exit 1 if there are any.
+    """List faults with their likely causes. Exits 1 if there are any.
 
     \b
     Examples:

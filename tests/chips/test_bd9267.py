@@ -138,7 +138,7 @@ def test_each_fault_names_its_led(chip, sim, clock, kind, address):
     assert "10" in chip.faults()[0].cause
     assert sim.registers[address] == 0x02
     chip.detects -= {kind}
-    assert chip.faults() == []
+    assert [fault.kind for fault in chip.faults()] == ["resistor_short"] * (kind == "led_open")  # no current flows
 
 
 def test_a_dark_channel_is_not_tested(chip, sim, clock):

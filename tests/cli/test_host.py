@@ -42,6 +42,13 @@ def test_an_overlay_for_other_pins_and_strict_gpiod(bdctl, board_file, pwms, ker
     assert pwms.changes == []
 
 
+def test_the_overlay_for_a_pi_5s_gpio12_and_gpio18(bdctl, board_file, pwms, kernel):
+    pwms.add(0, "1f00098000.pwm", 4)
+    board_file(bare(spi=kernel.add().path, extra='pins = { hsync = "pwm:GPIO12", vsync = "pwm:GPIO18" }'))
+    Path("config.txt").write_text("dtoverlay=pwm-gpio,gpio=4\ndtoverlay=pwm,pin=12,func=4\n")
+    assert "pin=12,func=4,pin2=18,func2=2" in problems(bdctl)["PWM overlay"]
+
+
 def test_another_owner(bdctl, board_file, kernel):
     with open_board(board_file(bare(spi=kernel.add().path))):
         assert list(problems(bdctl)) == ["owner"]

@@ -146,3 +146,35 @@ def test_the_demo_draws_what_the_chips_put_out_and_leaves_nothing(bdctl, runtime
     shown = bdctl("demo --seconds 0 --json").json["duties"]
     assert (len(shown), max(shown) > 0.9, min(shown) < 0.01) == (128, True, True)
     assert list(runtime.iterdir()) == []
+
+
+def begin(bdctl, board_file, part, level):
+    path = board_file(bdctl(f"init {part}").stdout)
+    bdctl(f"--sim set {level}")
+    return path
+
+
+@pytest.mark.parametrize("part", PARTS)
+def test_a_healthy_board_has_no_faults_for_the_next_command(bdctl, board_file, part):
+    begin(bdctl, board_file, part, "40%")
+    assert bdctl("--sim faults --json").json["faults"] == []
+
+
+@pytest.mark.parametrize("between", ["get", "status", "off", "brightness 100%"])
+@pytest.mark.parametrize(("part", "before"), [("BD9267", "60 mA"), ("BD9422", "120 mA")])
+def test_an_edit_reaches_a_running_chip_whatever_comes_between(bdctl, board_file, part, before, between):
+    path = begin(bdctl, board_file, part, "100%")
+    path.write_text(path.read_text().replace(before, "30 mA").replace("[panel]", '[panel]\npower_limit = "50%"'))
+    bdctl(f"--sim {between}")
+    bdctl("--sim on")
+    with open_board(path, sim=True) as board:
+        chip = board.simulators["main"]
+        assert (chip.currents[0], chip.duties[0]) == pytest.approx((0.03, 0.5), rel=0.01)
+        assert board.levels.min() == 1
+
+
+def test_the_shortest_pulse_never_replaces_the_level_that_was_asked_for(bdctl, board_file):
+    begin(bdctl, board_file, "BD8113", "40%")
+    for words in ("brightness 0.3%", "set 10%-", "test", "brightness 100%"):
+        bdctl(f"--sim {words}")
+    assert bdctl("--sim get --json").json["levels"] == [0.3]

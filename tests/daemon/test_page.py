@@ -1,18 +1,18 @@
-import shutil
 from contextlib import closing
 
 import pytest
 
 from tests.support.boards import bd9267
 from tests.support.browser import Browser
-from tests.support.daemon import eventually, require_program
+from tests.support.daemon import eventually
+from tests.support.programs import require_program
 
 NAME = "<img src=x onerror=alert(1)>"
 
 
 @pytest.fixture
 def browser(tmp_path):
-    require_program(shutil.which("chromium"), "chromium")
+    require_program("chromium")
     with closing(Browser(tmp_path / "profile")) as browser:
         yield browser
 

@@ -15,7 +15,8 @@ import pytest
 from bd_drivers import HardwareError, InputError, connect
 from bd_drivers.chips import template
 from tests.support.boards import bare, bd9267
-from tests.support.daemon import eventually, require_program
+from tests.support.daemon import eventually
+from tests.support.programs import require_program
 
 BINARY = {"Content-Type": "application/octet-stream"}
 WATCHED = template("BD9422EFV").replace('fail_mode = "low"', 'fail_mode = "high"')
@@ -214,7 +215,7 @@ def test_the_watchdog_is_fed_only_while_the_bus_loop_runs(serve, tmp_path):
 
 
 def test_the_unit_passes_systemd_analyze(bdctl, tmp_path):
-    require_program(shutil.which("systemd-analyze"), "systemd")
+    require_program("systemd-analyze")
     unit = bdctl(f"systemd --install --root {tmp_path} --json").json["path"]
     result = subprocess.run(["systemd-analyze", "verify", unit], capture_output=True, text=True)
     assert (result.returncode, [line for line in result.stderr.splitlines() if "bd-drivers" in line]) == (0, [])

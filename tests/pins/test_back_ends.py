@@ -48,8 +48,10 @@ def test_channels_that_share_a_period(pwms):
     with closing(SysfsPwm("0/0")) as first, closing(SysfsPwm("0/1")) as second:
         first.set(WAVE.stopped())
         second.set(WAVE)
-        with pytest.raises(HardwareError, match="share one period"):
-            first.set(Wave(1_000_000, 0))
+        with pytest.raises(HardwareError, match=r"share one period.*unexport"):
+            first.set(Wave(1_000_000, 1000))
+        second.set(Wave(1_000_000, 0))
+        assert second.get() is None
 
 
 def test_rpi_gpio_on_a_pi_5_or_off_a_pi_says_to_use_gpio(rpi_gpio, monkeypatch, tmp_path):

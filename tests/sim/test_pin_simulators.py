@@ -78,3 +78,37 @@ def test_a_year_of_retries_is_no_burden(clock):
     sim.inject("overvoltage")
     clock.sleep(3e7)
     assert sim.duties == [0]
+
+
+def light(sim, steps):
+    for name, value in steps:
+        sim.pin(name).set(value)
+
+
+def test_a_bd9422_latches_a_short_even_if_its_pwm_stops_during_the_cp_time(clock):
+    light(sim := SimBD9422(clock=clock), [*LIT_9422, ("pwm2", HALF)])
+    clock.sleep(1)
+    sim.inject("led_short", 2)
+    clock.sleep(0.1)
+    sim.pin("pwm2").set(None)
+    assert sim.pin("fail").get()
+    clock.sleep(0.11)
+    assert not sim.pin("fail").get()
+
+
+def test_a_bd9409_counts_fbmax_on_without_pwm(clock):
+    light(sim := SimBD9409(rt=75e3, clock=clock), LIT_9409)
+    clock.sleep(1)
+    sim.inject("overboost")
+    clock.sleep(0.01)
+    sim.pin("pwm").set(None)
+    assert not sim.pin("fail").get()
+    clock.sleep(0.011)
+    assert sim.pin("fail").get()
+
+
+def test_a_bd8113_at_50k_runs_at_564_khz_and_so_takes_a_sync_of_580(clock):
+    light(sim := SimBD8113(rt=50e3, clock=clock), LIT_8113[:2])
+    clock.sleep(0.01)
+    light(sim, [("sync", Wave(1724, 862)), ("pwm", HALF)])
+    assert sim.duties == [0.5, 0.5]

@@ -11,8 +11,6 @@ import sys
 import time
 import uuid
 
-import pytest
-
 
 def eventually(condition, seconds=20):
     deadline = time.monotonic() + seconds
@@ -20,12 +18,6 @@ def eventually(condition, seconds=20):
         assert time.monotonic() < deadline, "it did not happen"
         time.sleep(0.01)
     return result
-
-
-def require_program(found, name):
-    if not found:
-        assert not os.environ.get("CI"), f"CI must install {name}"
-        pytest.skip(f"needs {name}")
 
 
 class Daemon:

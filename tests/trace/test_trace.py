@@ -1,5 +1,4 @@
 import json
-import os
 import shutil
 import subprocess
 from pathlib import Path
@@ -11,6 +10,7 @@ from bd_drivers import open_board
 from bd_drivers.chips import PARTS, template
 from bd_drivers.sim import SimBD9267
 from tests.support.boards import bare, bd9267
+from tests.support.programs import require_program
 
 
 def events(path):
@@ -39,9 +39,7 @@ def test_the_c_writers_frames_are_traced_and_on_disk_at_once(board_file, kernel,
 
 
 def decode(path, chip, line, polarity="active-low"):
-    if not shutil.which("sigrok-cli"):
-        assert not os.environ.get("CI"), "CI must install sigrok-cli"
-        pytest.skip("needs sigrok-cli")
+    require_program("sigrok-cli")
     wires = ":".join(f"{name}={chip}_{name}" for name in ("clk", "mosi", "miso", "cs"))
     command = ["sigrok-cli", "-i", path, "-I", "vcd", "-P", f"spi:{wires}:cs_polarity={polarity}"]
     text = subprocess.check_output([*command, "-A", f"spi={line}-transfer"], text=True)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Annotated, Any, ClassVar, Literal
 
 from bd_drivers.chips.bd8113.driver import BD8113, sync_wave
-from bd_drivers.chips.circuit import ConverterComponents
+from bd_drivers.chips.circuit import ConverterComponents, Tolerance
 from bd_drivers.chips.pwm_spec import AnalogSpec
 from bd_drivers.chips.spec import Wiring, given
 from bd_drivers.equations import bd8113 as equations
@@ -24,6 +24,7 @@ class Components(ConverterComponents, frozen=True, kw_only=True):
     vdac: Volts = None
     rpc: Ohms = None
     cpc: Farads = None
+    inductor_tolerance: Tolerance = 0.3
 
 
 class Spec(AnalogSpec, frozen=True, kw_only=True):

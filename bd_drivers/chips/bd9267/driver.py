@@ -240,10 +240,11 @@ class BD9267(SpiChip[Registers]):
         if image is None or self.was_reset():
             faults = [self._reset_fault()]
         else:
+            flagged = {kind: flags.extract(image) for kind, (flags, _, _) in DETECTORS.items()}
+            flagged[FaultKind.RESISTOR_SHORT] &= ~flagged[FaultKind.LED_OPEN]  # an open string starves its resistor too
             faults = [
                 Fault(self.name, kind, self._cause(kind, led), led)
-                for kind, (flags, _, _) in DETECTORS.items()
-                if (bits := flags.extract(image))
+                for kind, bits in flagged.items()
                 for led in range(1, 17)
                 if bits >> led - 1 & 1
             ]

@@ -16,7 +16,10 @@ from bd_drivers.units import Range
 
 _RESET_PULSE = 0.001  # the datasheet gives no width; this is 100 clocks at the lowest frequency
 
-_MEASURE = "Measure UVLO (low below 2.3 V), OVP (shorted below 0.2 V), and each lit LED pin (open below 0.2 V, shorted above 5 x LSP)"  # noqa: E501
+_MEASURE = (
+    "Measure UVLO (low below 2.3 V), OVP (shorted below 0.2 V, high above 2.43 V), "
+    "and each lit LED pin (open below 0.2 V, shorted above 5 x LSP)"
+)
 _LATCHED_CAUSE = (
     "FAIL is low: a string is open or shorted and has latched off, the output is shorted (SCP) and all have stopped, "
     f"or VIN is too low (UVLO, which does not latch). {_MEASURE}"

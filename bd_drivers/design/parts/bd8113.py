@@ -29,6 +29,7 @@ def examine(sheet: Sheet, spec: Spec) -> None:
     )
     rules.check_current(sheet, current, None if spec.current else BD8113.MOST_CURRENT, "Raise riset")
     strings, frequency = rules.strings(sheet), converter.switching_frequency(sheet, _CONVERTER)
+    sheet.derive("latch_time", "s", equations.latch_time, frequency)
     if spec.sync_frequency:
         frequency = sheet.show("switching_frequency", "Hz", as_figure(spec.sync_frequency))
     vout, iout = (
@@ -43,7 +44,6 @@ def examine(sheet: Sheet, spec: Spec) -> None:
         "Change css: more can damage the chip at power-off, and less lets VOUT overshoot",
     )
     sheet.derive("soft_start_time", "s", equations.soft_start_time, css)
-    sheet.derive("latch_time", "s", equations.latch_time, frequency)
     level = as_figure(BD8113.SHORTEST_PULSE_NS / 1e9 * spec.dimming_rate)
     rules.check_shortest_pulse(sheet, "lowest_level", level, "no pulse may be under 25 us", "Lower pwm_frequency")
     if spec.string_count > 1:
@@ -64,6 +64,11 @@ def _set_current(sheet: Sheet, spec: Spec) -> Figure:
 
 def _check_buck_boost(sheet: Sheet, stage: converter.Stage) -> None:
     vin, vout, iout, efficiency, inductance, frequency = stage
+    ovp = calculate(equations.ovp_voltage, sheet.component("rovp1"), sheet.component("rovp2"))
+    limit = nominal_of(calculate(mul, ovp, equations.SHORT_DETECTION)).named("80% of OVP, a limit")
+    sheet.at_most(
+        "short_detection", nominal_of(vout), limit, "a shorted string would not show", "Raise rovp1", advice=True
+    )
     sheet.derive("average_current", "A", equations.average_current, vin, vout, iout, efficiency)
     _, valley = converter.check_inductor(sheet, _CONVERTER, stage, equations)
     sheet.within("inductor", inductance, _INDUCTOR, advice=True)

@@ -8,7 +8,7 @@ from bd_drivers.design import choices, converter, rules
 from bd_drivers.design.draft import Draft
 from bd_drivers.design.sheet import Figure, Sheet, calculate
 from bd_drivers.equations import bd9409 as equations
-from bd_drivers.equations.common import dissipation, divider_output, divider_top, gate_current
+from bd_drivers.equations.common import dissipation, divider_output, divider_top
 from bd_drivers.units import Range
 
 STRINGS = 1
@@ -31,13 +31,13 @@ def examine(sheet: Sheet, spec: Spec) -> None:
     rules.check_current(sheet, current, None, "Raise rs")
     strings, frequency = rules.strings(sheet), converter.switching_frequency(sheet, _CONVERTER)
     ciss, feed = sheet.or_nothing(sheet.component("ciss"), "heat"), rules.chip_supply(sheet, vin)
-    vcc = _check_vcc(sheet, spec, feed, calculate(gate_current, ciss, 9, frequency))
+    vcc = _check_vcc(
+        sheet, spec, feed, sheet.or_nothing(converter.check_gate_drive(sheet, frequency, 0.015), "regulator")
+    )
     stage = converter.power_stage(
         sheet, _CONVERTER, vin, converter.output_voltage(strings.voltage, isense), current, frequency
     )
     stage = converter.check_boost(sheet, _CONVERTER, stage)
-    divider = sheet.component("rovp1"), sheet.component("rovp2")
-    sheet.derive("ovp_release", "V", equations.ovp_release, *divider, equations.OVP_RELEASE)
     converter.check_uvlo(sheet, _CONVERTER, vin, 20)
     converter.check_loop(sheet, stage, equations.GM, lambda pole, crossover: crossover)
     _check_timers(sheet, spec, frequency)
@@ -64,7 +64,8 @@ def _check_vcc(sheet: Sheet, spec: Spec, feed: Figure, gate: Figure) -> Figure:
         return feed
     vcc = sheet.derive("vcc", "V", equations.vcc_voltage, feed, sheet.component("rvcc"), equations.ICC, gate)
     sheet.at_least("vcc", vcc, _VCC.low, "REG90 would sag, and the chip may stop", "Lower rvcc")
-    sheet.at_most("vcc", vcc, _VCC.high, f"{spec.part} takes {_VCC}", "Raise rvcc, or feed VCC from another rail")
+    harm = f"in standby rvcc drops next to nothing, and {spec.part} takes {_VCC}"
+    sheet.at_most("vcc", feed, _VCC.high, harm, "Feed VCC from another rail, and give that as supply.vcc")
     return vcc
 
 

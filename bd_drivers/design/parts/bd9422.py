@@ -24,6 +24,7 @@ _CONVERTER = converter.Converter(
     equations.MAX_DUTY,
 )
 _LSP = Range(0.8, 3.0, "V")
+_LED_LV = Range(0.3, 3.0, "V")  # short detection needs a lit pin below 3 V
 _CURVE_KNOWN_AT = 0.1  # the one current for which the text gives the sinks' drop
 _FROM_REG9V = partial(divider_output, 9.0)
 
@@ -31,6 +32,7 @@ _FROM_REG9V = partial(divider_output, 9.0)
 def examine(sheet: Sheet, spec: Spec) -> None:
     vin = rules.supply_voltage(sheet)
     rules.check_vcc(sheet, vcc := rules.chip_supply(sheet, vin), Range(9, 35, "V"))
+    sheet.at_least("reg9v", vcc, 10.5, "REG9V sags, and so does every divider on it", "Raise VCC", advice=True)
     vref, current = _current(sheet)
     vref, current = sheet.show("vref", "V", vref), sheet.show("led_current", "A", current)
     driven = spec.current is not None  # then the board file's own checks know the ranges
@@ -46,7 +48,10 @@ def examine(sheet: Sheet, spec: Spec) -> None:
         stage = converter.check_boost(sheet, _CONVERTER, stage)
         divider = sheet.component("rovp1"), sheet.component("rovp2")
         sheet.derive("scp_voltage", "V", equations.scp_voltage, *divider, equations.SCP)
-        sheet.derive("dark_start_voltage", "V", equations.dark_start_voltage, *divider, led_lv)
+        dark = sheet.derive("dark_start_voltage", "V", equations.dark_start_voltage, *divider, led_lv)
+        ovp, harm = calculate(equations.ovp_voltage, *divider), "a start with every PWM low would run into OVP"
+        sheet.at_most("dark_start", nominal_of(dark), nominal_of(ovp), harm, "Lower led_lv", advice=True)
+        converter.check_gate_drive(sheet, frequency, 0.02)
         converter.check_uvlo(sheet, _CONVERTER, vin, 10.5)
         converter.check_loop(sheet, stage, equations.GM, lambda pole, crossover: pole)
     # The datasheet has no equation for heat. This is its siblings', less what falls on the sense resistors.
@@ -83,16 +88,21 @@ def _load(sheet: Sheet) -> Figure:
 
 def _check_sinks(sheet: Sheet, vref: Figure, current: Figure, spread: Figure) -> Figure:
     led_lv, lsp = sheet.component("led_lv"), sheet.component("lsp")
-    harm = (
-        "the sinks cannot hold their current. This limit is for 100 mA; the curve for other currents is not in the text"
-    )
-    least = calculate(equations.lowest_led_lv, vref)
-    if sheet.within("led_lv", led_lv, Range(0.3, 7, "V")):
-        sheet.at_least("led_lv", led_lv, least, harm, "Raise led_lv", advice=current.rated.typical < _CURVE_KNOWN_AT)
+    if sheet.within("led_lv", led_lv, _LED_LV):
+        harm = "the sinks need this much at 100 mA, the one point of their curve that the text gives"
+        least, below_it = calculate(equations.lowest_led_lv, vref), current.rated.typical < _CURVE_KNOWN_AT
+        if sheet.at_least("led_lv", led_lv, least, harm, "Raise led_lv", advice=below_it):
+            harm = "our estimate of what the sinks need at this current, taking them as resistors"
+            estimate = nominal_of(calculate(_needed_led_lv, vref, current))
+            sheet.at_least("led_lv", led_lv, estimate, harm, "Raise led_lv, or see the datasheet's curve", advice=True)
     sheet.within("lsp", lsp, _LSP)
     short = sheet.derive("short_threshold", "V", equations.short_threshold, lsp, equations.SHORT_RATIO)
     rules.check_spread(sheet, spread, short, led_lv, "Raise lsp. Or use")
     return led_lv
+
+
+def _needed_led_lv(vref: float, current: float) -> float:
+    return equations.lowest_led_lv(vref, equations.SINK_DROP * max(current / _CURVE_KNOWN_AT, 1))
 
 
 def _check_timers(sheet: Sheet, spec: Spec, frequency: Figure) -> None:
@@ -113,9 +123,8 @@ def propose(draft: Draft) -> None:
         del draft.pins[pin]
     vref = choices.choose_reference(draft, "vref", 1.0, 2.5, "REG9V", _FROM_REG9V)
     draft.giving("rs", partial(equations.led_current, vref), target.current, allowed, "on each S pin: sets the current")
-    # Beyond the one point that the text gives, the sink is taken as a resistor.
-    least = equations.lowest_led_lv(vref, 0.27 * max(target.current / _CURVE_KNOWN_AT, 1))
-    led_lv = choices.choose_reference(draft, "led_lv", max(1.1 * least, 0.7), 1.6, "REG9V", _FROM_REG9V)
+    least = _needed_led_lv(vref, target.current)
+    led_lv = choices.choose_reference(draft, "led_lv", max(1.1 * least, 0.7), 1.5, "REG9V", _FROM_REG9V)
     draft.notes["led_lv"] += ". Compare it with the datasheet's curve for your current"
     least = (2 * target.leds * target.vf_tolerance + led_lv + 0.5) / equations.SHORT_RATIO.min
     choices.choose_reference(draft, "lsp", max(least, _LSP.low), _LSP.high, "REG9V", _FROM_REG9V)
