@@ -28,7 +28,7 @@ bench: .venv/.installed-bench
 	$(BIN)/python benchmarks/daemon.py
 
 docs: .venv/.installed
-	$(BIN)/python docs/generate_registers.py
+	$(BIN)/python docs/generate.py
 
 clean:
 	rm -rf .venv build dist *.egg-info bd_drivers/*/*.so

@@ -118,7 +118,8 @@ class Field(Generic[T]):
         except TypeError:
             raise InputError(f"{name} takes a whole number, not {value!r}") from None
         if not 0 <= code < 1 << self.bits:
-            raise InputError(f"{name} takes 0 to {(1 << self.bits) - 1} ({(1 << self.bits) - 1:X}h), not {code}")
+            most, shown = (1 << self.bits) - 1, code if code.bit_length() <= 64 else "so long a number"
+            raise InputError(f"{name} takes 0 to {most} ({most:X}h), not {shown}")
         return code
 
 

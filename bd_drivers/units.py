@@ -73,6 +73,8 @@ def _exponent(suffix: str, unit: str) -> int | None:
 
 def format_quantity(value: float, unit: str, digits: int = 4) -> str:
     """ "4.7 kohm", "60 mA", "80 %"."""
+    if abs(value) > 1e300:  # Python's whole numbers can be too large for a float
+        value = math.inf if value > 0 else -math.inf
     if unit == "%":
         return f"{value * 100:.{digits}g} %"
     if unit == "V/s":

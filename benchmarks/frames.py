@@ -94,12 +94,15 @@ def measure(folder, chips, target):
             "numpy, same codes": exact,
             "numpy, x 4095 (up to 1 code off)": approximate,
         }
-        times = race({name: running(write) for name, write in writers.items()})
+        floor = {"floor": lambda: stand_in.system_calls_alone(ctypes.c_long(calls * len(frames)))}
+        times = race({name: running(write) for name, write in writers.items()} | floor)
+        alone = times.pop("floor")
     print(f"\n{chips} x BD9267, {16 * chips} zones: {calls} system calls and {size} bytes a frame")
     for name, seconds in times.items():
         ratio = seconds / times["Board.write"]
         remark = "" if name == "Board.write" else f"{ratio:5.2f} x  {verdict(ratio >= target, f'{target} x')}"
         print(f"  {name:34}{seconds / len(frames) * 1e6:8.2f} us  {remark}")
+    print(f"  {'the system calls alone':34}{alone / len(frames) * 1e6:8.2f} us")
     print(f"  {'on the wire at 10 MHz (computed)':34}{size * 8 / SPEED * 1e6:8.2f} us")
 
 

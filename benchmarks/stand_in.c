@@ -23,6 +23,13 @@ static ssize_t send_pulse(const void *data, size_t size, size_t total, long coun
     return syscall(SYS_write, sink, data, size);
 }
 
+/* What no driver can go below. */
+void system_calls_alone(long count)
+{
+    while (count--)
+        syscall(SYS_write, sink, last_pulse, 33);
+}
+
 ssize_t write(int descriptor, const void *data, size_t size)
 {
     if (descriptor >= 0 && descriptor < MOST_DESCRIPTORS && is_node[descriptor])

@@ -146,4 +146,4 @@ def test_overlapping_fields_are_refused():
 
 def test_the_register_reference_is_current():
     docs = Path(__file__).parents[1] / "docs"
-    assert (docs / "registers.md").read_text() == runpy.run_path(docs / "generate_registers.py")["page"](), "make docs"
+    assert (docs / "registers.md").read_text() == runpy.run_path(docs / "generate.py")["page"](), "make docs"

@@ -38,7 +38,6 @@ class Components(Table, frozen=True, kw_only=True):
 
 class ConverterComponents(Components, frozen=True, kw_only=True):
     rt: Ohms = None
-    css: Farads = None
     rcs: Ohms = None
     rovp1: Ohms = None
     """From VOUT to the OVP pin."""

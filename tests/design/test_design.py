@@ -120,6 +120,7 @@ def test_the_command_writes_a_board_file(bdctl, vin):
         ("--vin 26..21 --current 50mA", 2, "vin"),
         ("--vin 12 --current 50", 2, "not 50 A"),
         ("--vin 12 --current 50mA --strings 0", 2, "strings"),
+        pytest.param(f"--vin 12 --current 50mA --strings {10**400}", 2, "strings", id="huge"),
     ],
 )
 def test_the_command_refuses(bdctl, words, status, message):

@@ -22,6 +22,7 @@ def _gain(value: object) -> float:
 class Components(ConverterComponents, frozen=True, kw_only=True):
     riset: Ohms = None
     vdac: Volts = None
+    css: Farads = None
     rpc: Ohms = None
     cpc: Farads = None
     inductor_tolerance: Tolerance = 0.3

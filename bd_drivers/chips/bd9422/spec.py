@@ -15,6 +15,7 @@ from bd_drivers.schema import Farads, Mistake, Ohms, Volts
 class Components(BoostComponents, frozen=True, kw_only=True):
     rs: Ohms = None
     vref: Volts = None
+    css: Farads = None
     ccp: Farads = None
     lsp: Volts = None
     led_lv: Volts = None

@@ -115,6 +115,7 @@ def _check_fail(sheet: Sheet, vcc: Figure) -> None:
 def propose(draft: Draft) -> None:
     target = draft.target
     fail = draft.pins.pop("fail")
+    del draft.supply["pull_up"]
     draft.giving(
         "rs", equations.led_current, target.current, Range(0, 30, "A"), "sets the current, with MS held at 2 V"
     )

@@ -1,9 +1,13 @@
-"""Writes registers.md from the register maps: `make docs`."""
+"""Writes registers.md from the register maps, and the README's picture."""
 
 from pathlib import Path
 
 from bd_drivers.chips.bd9202.registers import Registers as Bd9202Registers
 from bd_drivers.chips.bd9267.registers import Registers as Bd9267Registers
+from bd_drivers.dimming import Dimmer
+from bd_drivers.playback.clips import Film
+from bd_drivers.playback.preview import preview
+from bd_drivers.playback.scene import night_scene
 from bd_drivers.units import format_quantity
 
 INTRODUCTION = """# Registers
@@ -39,3 +43,5 @@ def page():
 
 if __name__ == "__main__":
     Path(__file__).with_name("registers.md").write_text(page())
+    night = Film(lambda: iter([(lambda: night_scene(2.0, 720, 1280), 0.0)]), 1)
+    preview(night, Dimmer(8, 16), Path(__file__).with_name("preview.png"))
