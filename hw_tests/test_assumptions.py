@@ -94,13 +94,10 @@ def test_software_vsync(chip, operator, name):
         chip.regs.vsyncdis = False
 
 
-@pytest.mark.wired("leds")
-@pytest.mark.parts("BD9202")
-def test_pwmrst_clears_a_latched_fault(chip, board_config, operator, name):
-    require_pin(board_config, name, "fail2")
+def latch_and_clear(chip, operator, name):
     operator.does(name, "unplug the string on LED1", lambda sim: sim.inject("led_open", 1))
     chip.channels[0] = LOW
-    operator.waits(0.5)
+    operator.waits(chip.blind_time + 0.5)
     assert chip.faults()
     chip.channels[0] = 0
     chip.clear_faults()
@@ -109,6 +106,13 @@ def test_pwmrst_clears_a_latched_fault(chip, board_config, operator, name):
     chip.off()
     operator.does(name, "let the output discharge, and plug the string in again", lambda sim: sim.repair())
     assert faults == []
+
+
+@pytest.mark.wired("leds")
+@pytest.mark.parts("BD9202")
+def test_pwmrst_clears_a_latched_fault(chip, board_config, operator, name):
+    require_pin(board_config, name, "fail2")
+    latch_and_clear(chip, operator, name)
 
 
 @pytest.mark.wired("leds")
@@ -116,17 +120,7 @@ def test_pwmrst_clears_a_latched_fault(chip, board_config, operator, name):
 def test_a_millisecond_on_fail_rst_clears_a_latch(chip, board_config, operator, name):
     require_pin(board_config, name, "fail_rst")
     require_pin(board_config, name, "fail")
-    operator.does(name, "unplug the string on LED1", lambda sim: sim.inject("led_open", 1))
-    chip.channels[0] = LOW
-    operator.waits(chip.blind_time)
-    assert chip.faults()
-    chip.channels[0] = 0
-    chip.clear_faults()
-    operator.waits(0.1)
-    faults = chip.faults()
-    chip.off()
-    operator.does(name, "let the output discharge, and plug the string in again", lambda sim: sim.repair())
-    assert faults == []
+    latch_and_clear(chip, operator, name)
 
 
 @pytest.mark.wired("leds")

@@ -16,8 +16,9 @@ _NUMERIC = re.compile(r"[+-]?(([0-9]+[.,]?[0-9]*|[.,][0-9]+)(e[+-]?[0-9]+)?|nan|
 
 
 def read_csv(path: Path, shape: tuple[int, int]) -> Iterator[Levels]:
-    """A frame per row, after any title and header rows."""
+    """A frame per row, after any title and header rows. A header that numbers the zones gives the columns' order."""
     zones, started = shape[0] * shape[1], False
+    order = list(range(zones))
     with path.open("rb") as file, as_text(file) as text:
         for number, line in enumerate(iter(lambda: text.readline(LONGEST_LINE), ""), 1):
             try:
@@ -26,7 +27,9 @@ def read_csv(path: Path, shape: tuple[int, int]) -> Iterator[Levels]:
                 cells = _cells(line.strip("\x1a\r\n"), zones)
                 if cells and (started or not _is_heading(cells, zones)):
                     started = True
-                    yield _levels(cells, shape)
+                    yield _levels(cells, shape).ravel()[order].reshape(shape)
+                else:
+                    order = _zone_order(cells, zones) or order
             except (InputError, csv.Error) as error:
                 raise InputError(f"{path}: line {number}: {error}") from None
 
@@ -49,13 +52,22 @@ def _cells(line: str, zones: int) -> list[str]:
 
 def _is_heading(cells: list[str], zones: int) -> bool:
     numeric = [bool(_NUMERIC.fullmatch(cell)) for cell in cells]
-    numbered = zones > 2 and cells in ([str(zone + first) for zone in range(zones)] for first in (0, 1))
+    numbered = zones > 2 and all(cell.isdigit() for cell in cells) and bool(_zone_order(cells, zones))
     # A row of levels with one bad cell is a mistake to report, not a title to skip.
     return (
         numbered
         or not any(numeric)
         or (not numeric[0] and len(cells) != zones and sum(numeric) < max(zones, 2) / 2 + 1)
     )
+
+
+def _zone_order(cells: list[str], zones: int) -> list[int] | None:
+    """Each zone's column, from names such as "zone 0" or "LED1"."""
+    names = [match for cell in cells if (match := re.fullmatch(r"([^0-9]*)([0-9]{1,5})([^0-9]*)", cell))]
+    numbers = [int(name[2]) for name in names]
+    if len(cells) != zones or sorted(numbers) not in (list(range(zones)), list(range(1, zones + 1))):
+        return None
+    return sorted(range(zones), key=numbers.__getitem__)
 
 
 def _levels(cells: list[str], shape: tuple[int, int]) -> Levels:

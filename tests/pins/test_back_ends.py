@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pytest
 
 from bd_drivers import HardwareError, InputError, MissingExtraError
-from bd_drivers.pins import MockInput, MockOutput, Wave, gpiod
+from bd_drivers.pins import MockInput, MockOutput, Wave, gpiod, open_dac, open_input, open_output, open_pwm
 from bd_drivers.pins.adapters import OnOffPwm, SharedInput, SharedLine
 from bd_drivers.pins.rpi_gpio import RpiInput, RpiOutput
 from bd_drivers.pins.sysfs_pwm import SysfsPwm, find_channel
@@ -110,3 +110,23 @@ def test_a_plain_output_does_not_pretend_to_dim():
     with pytest.raises(InputError, match="either 0 or 100%"):
         pin.set(WAVE)
     assert line.history == [True]
+
+
+def test_pins_open_by_their_names_in_a_board_file(rpi_gpio, pwms):
+    pwms.add(0, "fe20c000.pwm")
+    with closing(open_output("!rpi:17")) as inverted, closing(open_pwm("pwm:GPIO19")) as pwm:
+        inverted.set(True)
+        pwm.set(WAVE)
+        assert (rpi_gpio.input(17), pwms.changes) == (0, [WAVE])
+    with closing(open_dac("pwm:0/0")) as filtered:
+        filtered.set(1.65)
+        assert pwms.changes[-1].duty == 0.5
+    assert open_output("high").get() is True
+
+
+@pytest.mark.parametrize(
+    ("name", "words"), [("17", "such as"), ("pwm:0/0", "needs an input"), ("ftdi:D4", "board file")]
+)
+def test_a_pin_that_cannot_be_opened_by_name(name, words):
+    with pytest.raises(InputError, match=words):
+        open_input(name)

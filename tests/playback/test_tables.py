@@ -19,6 +19,8 @@ def read(tmp_path, data, shape=(2, 2)):
     "data",
     [
         CLEAN.rstrip(),
+        "zone 3,zone 0,zone 1,zone 2\n1,0,0.25,0.5\n0.75,0.125,0,0\n",
+        "4,3,2,1\n1,0.5,0.25,0\n0.75,0,0,0.125\n",
         *(CLEAN.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")),
         *(CLEAN.replace("\n", end) for end in ("\r\n", "\r", ",\n", "\n\n,,,\n")),
         *(CLEAN.replace(",", mark) for mark in ("\t", " ", ", ", "|")),
