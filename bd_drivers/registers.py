@@ -170,6 +170,8 @@ class RegisterMap:
         if name.lower() in cls.FIELDS:
             return cls.FIELDS[name.lower()]
         address = cls.NAMES.index(name.upper()) if name.upper() in cls.NAMES else parse_code(name)
+        if address is None and parse_code(f"0x{name}") is not None:
+            raise InputError(f'no field or register "{name}". For an address, write {name}h or 0x{name}')
         if address is None:
             raise InputError(f'no field or register "{name}". {suggest(name, [*cls.FIELDS, *cls.NAMES])}')
         if not 0 <= address < len(cls.NAMES):

@@ -119,7 +119,8 @@ class Range(NamedTuple):
         return self.low - abs(self.low) * slack <= value <= self.high + abs(self.high) * slack
 
     def require(self, value: float, what: str) -> float:
-        if isinstance(value, str) or not self.holds(value):
-            shown = repr(value) if isinstance(value, str) else format_quantity(value, self.unit)
-            raise InputError(f"{what} takes {self}, not {shown}")
+        if isinstance(value, str):
+            raise InputError(f"{what} takes a number in SI units, not the text {value!r}")
+        if not self.holds(value):
+            raise InputError(f"{what} takes {self}, not {format_quantity(value, self.unit)}")
         return value

@@ -87,7 +87,7 @@ def test_worked_example(equation, arguments, printed, last_digit):
         (bd8113.sense_slope, (24, 0.5, 40e-6), 0.3e6),
         (bd8113.output_ripple, (12, 24, 0.3, 10e-6, 400e3, 0.5, 0.02), 0.06),
         (bd8113.output_pole, (20, 0.2, 10e-6), 159.15),
-        (bd8113.rhp_zero, (12, 24, 0.2, 40e-6), 716.2e3),
+        (bd8113.rhp_zero, (12, 24, 0.2, 40e-6), 79577),
         (common.corner_frequency, (510, 0.1e-6), 3120.7),
         (bd9422.latch_time, (0.1e-6,), 0.2),
         (bd9422.soft_start_time, (0.1e-6,), 0.3),

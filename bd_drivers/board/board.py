@@ -27,6 +27,7 @@ from bd_drivers.clock import SYSTEM_CLOCK, Clock
 from bd_drivers.errors import HardwareError, InputError
 from bd_drivers.frames.levels import Levels, as_frame, as_level
 from bd_drivers.runtime import lock_name, runtime_folder
+from bd_drivers.sealed import Sealed
 
 if TYPE_CHECKING:
     from bd_drivers.sim import SimChip
@@ -49,7 +50,7 @@ def open_board(
     return Board(read_board_file(path), sim=sim, trace=trace, clock=clock)
 
 
-class Board:
+class Board(Sealed):
     """Made by `open_board`. It is safe to share between threads."""
 
     def __init__(

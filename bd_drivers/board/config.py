@@ -97,10 +97,18 @@ class BoardConfig(NamedTuple):
             raise InputError(describe(self.source, self.document, mistake))
         return self
 
+    @property
+    def digest(self) -> str:
+        """Changes when any setting in the file does."""
+        return _digest(self.document)
+
     def fingerprint(self, chip: str) -> str:
         """Changes when the file changes anything about this chip."""
-        settings = [self.document["chips"][chip], self.document.get("panel"), self.zones[chip]]
-        return f"{zlib.crc32(json.dumps(settings, sort_keys=True).encode()):08x}"
+        return _digest([self.document["chips"][chip], self.document.get("panel"), self.zones[chip]])
+
+
+def _digest(settings: object) -> str:
+    return f"{zlib.crc32(json.dumps(settings, sort_keys=True).encode()):08x}"
 
 
 def read_board_file(path: str | PathLike[str], *, partial: bool = False) -> BoardConfig:

@@ -15,6 +15,7 @@ from bd_drivers.pins.protocols import Pin, Role, Wave
 from bd_drivers.pins.spelling import PinName
 from bd_drivers.sim import SIMULATORS, SimChip
 
+_OTHER_EVENTS = ("repair", "brown_out")
 _MOCKS: dict[Role, Any] = {Role.OUTPUT: MockOutput, Role.PWM: MockPwm, Role.CLOCK: MockPwm, Role.ANALOG: MockDac}
 
 
@@ -60,13 +61,15 @@ class Simulation:
         if name is not None and name not in self.chips:
             raise InputError(f'no simulated chip "{name}". {suggest(name, self.chips)}')
         chips = list(self.chips.values()) if name is None else [self.chips[name]]
-        if event not in ("repair", "brown_out") and len(chips) > 1:
+        if event not in _OTHER_EVENTS and len(chips) > 1:
             raise InputError(f"choose a chip with --chip: {', '.join(self.chips)}")
         for chip in chips:
-            if event in ("repair", "brown_out"):
+            if event in _OTHER_EVENTS:
                 getattr(chip, event)()
-            else:
+            elif event in (faults := chip.LED_FAULTS + chip.CHIP_FAULTS):
                 chip.inject(event, led)
+            else:
+                raise InputError(f'{chip.PART} has no fault "{event}". {suggest(event, (*faults, *_OTHER_EVENTS))}')
 
     def save(self) -> None:
         if self._file:

@@ -16,6 +16,7 @@ from bd_drivers.frames.levels import as_level
 from bd_drivers.frames.writer import LevelRegisters
 from bd_drivers.pins.adapters import Strap
 from bd_drivers.pins.protocols import Output
+from bd_drivers.sealed import Sealed
 
 WAKE_TIME = 0.01
 """No datasheet says how long an internal regulator takes. This is generous for its few microfarads."""
@@ -31,7 +32,7 @@ class Snapshot(msgspec.Struct, frozen=True, omit_defaults=True):
     step: float | None = None
 
 
-class Chip(ABC):
+class Chip(Sealed, ABC):
     """A driver. Making one changes nothing on the board; pins that are left out count as strapped."""
 
     PART: ClassVar[str]
@@ -150,11 +151,11 @@ class Chip(ABC):
             self.running[0] = self._adopt(snapshot)
             self._lost = bool(snapshot and snapshot.on and not self.is_on)
 
-    def close(self) -> None:  # noqa: B027 (most parts have nothing to let go of)
+    def close(self) -> None:
         """Stop using the chip. Its transport and pins stay the caller's to close."""
 
     def share_lock(self, lock: "threading.RLock") -> None:
-        self.lock = lock
+        vars(self)["lock"] = lock
 
     @abstractmethod
     def frame_sink(self) -> LevelRegisters | Callable[[list[float]], None]:

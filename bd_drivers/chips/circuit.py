@@ -2,10 +2,20 @@
 
 from typing import Annotated
 
+from bd_drivers.errors import InputError
 from bd_drivers.schema import Amperes, Farads, Henries, Ohms, Table, Volts, quantity, whole_number
+from bd_drivers.units import Range, parse_quantity
 
 Tolerance = Annotated[float, quantity(0, 0.5, "%")]
-SupplyVolts = Annotated[float | None, quantity(1, 1e3, "V")]
+
+
+def _one_voltage(value: object) -> float:
+    if isinstance(value, str) and any(mark in value for mark in ("..", "to", "%", "-")):
+        raise InputError("expected one voltage. For a range, give vin_min and vin_max")
+    return Range(1, 1e3, "V").require(parse_quantity(value, "V"), "a supply")
+
+
+SupplyVolts = Annotated[float | None, _one_voltage]
 
 
 class Supply(Table, frozen=True, kw_only=True):

@@ -83,7 +83,8 @@ class SpiChip(Chip, Generic[R]):
         return Snapshot(on=super().snapshot().on, registers=self.regs.shadow.hex())
 
     def share_lock(self, lock: "threading.RLock") -> None:
-        self.lock = self.regs.lock = lock
+        super().share_lock(lock)
+        self.regs.lock = lock
 
     def frame_sink(self) -> LevelRegisters:
         first, second = self._level_fields[:2]

@@ -3,6 +3,7 @@
 import errno
 import http.client
 import json
+import logging
 import os
 import socket
 import threading
@@ -20,20 +21,47 @@ from numpy.typing import ArrayLike
 from bd_drivers import errors
 from bd_drivers.board.config import read_board_file
 from bd_drivers.board.fade import FADE_TIME
-from bd_drivers.board.state import board_key
 from bd_drivers.chips.faults import Fault, FaultKind
-from bd_drivers.daemon.address import socket_path
-from bd_drivers.errors import BdError, HardwareError
+from bd_drivers.daemon.address import link_path, socket_path
+from bd_drivers.errors import BdError, HardwareError, InputError
 from bd_drivers.frames.levels import Levels, as_frame, as_level
+from bd_drivers.sealed import Sealed
+
+log = logging.getLogger(__name__)
 
 _TIMEOUT = 30.0
-_DAEMONS_OWN_KEYS = ("faults", "errors", "fading", "layers", "socket")
+_DAEMONS_OWN_KEYS = ("faults", "errors", "fading", "layers", "socket", "board_file", "board_digest")
 _streams = count(1)
 
 
 def connect(path: str | PathLike[str], *, sim: bool = False) -> "Client":
-    """Reach the daemon that serves a board file."""
-    return Client(socket_path(board_key(read_board_file(path), simulated=sim)))
+    """Reach the daemon that serves a board file, or its devices. It warns if the daemon runs other settings."""
+    client = _reach(link_path(path, simulated=sim))
+    try:
+        config = read_board_file(path)
+    except InputError as error:
+        if not client:
+            raise
+        log.warning("%s. The daemon keeps its earlier settings", error)
+        return client
+    if not (client := client or _reach(socket_path(config, simulated=sim))):
+        raise HardwareError(f"no daemon serves {path}. Start one: bdctl {'--sim ' * sim}serve", errno.ENOENT)
+    if (state := client.state())["board_digest"] != config.digest:
+        log.warning(
+            "the daemon runs %s as it last read it, and %s differs. To reload: SIGHUP, or systemctl reload bd-drivers",
+            state["board_file"],
+            path,
+        )
+    return client
+
+
+def _reach(socket: PathLike[str]) -> "Client | None":
+    try:
+        return Client(os.path.realpath(socket))
+    except HardwareError as error:
+        if error.errno in (errno.ECONNREFUSED, errno.ENOENT):  # a daemon that was killed leaves its socket
+            return None
+        raise
 
 
 class _Connection(http.client.HTTPConnection):
@@ -72,7 +100,7 @@ class _Connection(http.client.HTTPConnection):
         return result
 
 
-class Client:
+class Client(Sealed):
     """Made by `connect`. It has `Board`'s everyday methods, which act on the base beneath all layers.
 
     Each call is a connection of its own, so it is safe between threads and outlives a restart of the daemon.
@@ -130,7 +158,7 @@ class Client:
         return {key: value for key, value in self.state().items() if key not in _DAEMONS_OWN_KEYS}
 
     def state(self) -> dict[str, Any]:
-        """`status`, and the daemon's own `layers`, `faults`, `errors`, `fading` and `socket`."""
+        """`status`, and what only a daemon has, such as `layers`, `faults` and `errors`."""
         return dict(self._request("GET", "state"))
 
     def read_registers(self, chip: str | None = None, targets: Sequence[str] = ()) -> dict[str, Any]:

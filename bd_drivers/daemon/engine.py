@@ -103,6 +103,10 @@ class Engine:
 
         return self.call(changing)
 
+    @property
+    def simulated(self) -> bool:
+        return self._options.sim
+
     def reload(self) -> None:
         """In the bus thread. A file that is wrong, or whose board does not open, leaves the old one running."""
         old = self.tenure

@@ -5,13 +5,13 @@ import logging
 import os
 import signal
 import socket
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, suppress
 from pathlib import Path
 
 from aiohttp import web
 
 from bd_drivers.daemon import systemd
-from bd_drivers.daemon.address import socket_path
+from bd_drivers.daemon.address import link_path, socket_path
 from bd_drivers.daemon.api import Api
 from bd_drivers.daemon.bodies import LARGEST_BODY
 from bd_drivers.daemon.engine import Engine
@@ -38,6 +38,7 @@ class _Server:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self._view = StateView(engine, "")
+        self._link = link_path(engine.tenure.config.source, simulated=engine.simulated)
         self._site: web.SockSite | None = None
         self._requests: asyncio.Queue[int | None] = asyncio.Queue()
 
@@ -77,7 +78,7 @@ class _Server:
         return runner
 
     async def _bind(self, runner: web.AppRunner) -> None:
-        if str(path := socket_path(self._engine.tenure.key)) == self._view.socket:
+        if str(path := socket_path(self._engine.tenure.config, simulated=self._engine.simulated)) == self._view.socket:
             return
         listener = socket.socket(socket.AF_UNIX)
         try:
@@ -94,11 +95,15 @@ class _Server:
             self._remove_socket()
         self._site, self._view.socket = web.SockSite(runner, listener), str(path)
         await self._site.start()
+        with suppress(OSError):  # clients then find the socket by the board's devices alone
+            self._link.unlink(missing_ok=True)
+            self._link.symlink_to(path.name)
         log.info("serving %s on %s", self._engine.tenure.config.source, path)
 
     def _remove_socket(self) -> None:
         if self._view.socket:
             Path(self._view.socket).unlink(missing_ok=True)
+            self._link.unlink(missing_ok=True)
 
     async def _reload(self, runner: web.AppRunner) -> None:
         try:

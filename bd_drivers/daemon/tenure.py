@@ -2,6 +2,7 @@
 
 import logging
 import math
+import os
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -39,6 +40,7 @@ class Tenure:
 
     def __init__(self, config: BoardConfig, options: Options, incidents: Incidents, before: "Tenure | None") -> None:
         self.config, self.key = config, board_key(config, simulated=options.sim)
+        self._source = os.fsencode(os.path.realpath(config.source)).decode(errors="replace")
         self._clock, self._incidents = options.clock, incidents
         self.board = board = Board(config, sim=options.sim, trace=options.trace, clock=options.clock)
         self.layers = Layers(board.levels, board.brightness, options.clock)
@@ -111,7 +113,8 @@ class Tenure:
 
     def facts(self) -> dict[str, Any]:
         """The state, as far as it costs time to gather."""
-        return self.board.status() | {"faults": self.supervisor.faults, "errors": self.supervisor.errors}
+        file = {"board_file": self._source, "board_digest": self.config.digest}
+        return self.board.status() | file | {"faults": self.supervisor.faults, "errors": self.supervisor.errors}
 
     def end(self, successor: BoardConfig | None) -> None:
         """Close the board, for another file or for good."""

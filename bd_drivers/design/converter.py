@@ -68,7 +68,7 @@ def check_inductor(sheet: Sheet, converter: Converter, stage: Stage, topology: M
     valley = sheet.derive("valley_current", "A", topology.valley_current, *stage)
     sheet.derive("cs_voltage", "V", boost.sense_voltage, peak, rcs := sheet.component("rcs"))
     limit = sheet.derive("ocp_current", "A", current_limit, converter.equations.OCP, rcs)
-    sheet.derive("rcs_dissipation", "W", resistor_dissipation, limit, nominal_of(rcs))
+    sheet.derive("rcs_dissipation_at_ocp", "W", resistor_dissipation, limit, nominal_of(rcs))
     harm = "OCP would cut in before the strings are fully lit"
     sheet.at_most("ocp", peak, limit.named("the OCP current"), harm, "Lower rcs, or raise l")
     return peak, valley

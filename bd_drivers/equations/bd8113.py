@@ -103,5 +103,6 @@ def output_pole(vout: float, iout: float, cout: float) -> float:
 
 
 def rhp_zero(vin: float, vout: float, iout: float, inductance: float) -> float:
-    """The right-half-plane zero, as step 7 prints it."""
-    return (vout + vin) / (2 * pi * iout * inductance)
+    """A buck-boost's right-half-plane zero. Step 7 has VOUT + VIN on top, which puts it several times too high."""
+    share = duty(vin, vout)
+    return vout * (1 - share) ** 2 / (2 * pi * share * iout * inductance)

@@ -83,6 +83,8 @@ def inject_command(session: Session, event: str, led: int | None, chip: str | No
       bdctl --sim inject led_open 3
       bdctl --sim inject repair
     """
+    if not (session.sim or any(spec.is_mock for spec in session.config().chips.values())):
+        raise InputError("only a simulated chip can be given a fault: add --sim")
     with session.light() as light:
         light.inject(event, led, chip=chip)
     session.report({"event": event, "led": led})

@@ -14,12 +14,14 @@ from bd_drivers.units import format_quantity, parse_quantity
 from bdctl.host import complete_part, named_part
 from bdctl.session import Session, command, note
 
+_RANGE_HINTS = {"vin": ", or a range such as 21V..26V", "vf": ". For a range, add --vf-tolerance"}
+
 
 def _quantity(flag: str, text: str, unit: str) -> float:
     try:
         return parse_quantity(text, unit)
     except InputError as error:
-        raise InputError(f'--{flag.replace("_", "-")} "{text}": {error}') from None
+        raise InputError(f'--{flag.replace("_", "-")} "{text}": {error}{_RANGE_HINTS.get(flag, "")}') from None
 
 
 def _finding(finding: Finding) -> str:
@@ -45,7 +47,8 @@ def _report(report: Report) -> list[str]:
 
 
 @command("check")
-def check_command(session: Session) -> None:
+@click.argument("file", type=click.Path(readable=False), required=False)
+def check_command(session: Session, file: str | None) -> None:
     """Hold the board's components to the datasheets' rules. Exits 1 on an error.
 
     It needs no hardware, and checks a partial file as far as it goes. An error is a rule that typical parts break. A
@@ -54,9 +57,9 @@ def check_command(session: Session) -> None:
     \b
     Examples:
       bdctl check
-      bdctl check --json
+      bdctl check board.toml --json
     """
-    report = check(session.required_board_path())
+    report = check(file or session.required_board_path())
     session.report(dataclasses.asdict(report), lambda: "\n".join(_report(report)))
     if report.errors:
         raise SystemExit(1)

@@ -14,6 +14,7 @@ from bdctl.report import levels_of, percent
 from bdctl.session import Session, command, note
 
 _FADE = click.option("--fade", default="0s", metavar="TIME", help='Take this long, such as "2s" or "500ms".')
+_LONG_FADE = 50  # from here on, a bare number is as likely to mean milliseconds
 # So that "-10%" reaches our own message and is not taken for an option.
 _ANY_LEVEL = {"ignore_unknown_options": True}
 
@@ -33,7 +34,10 @@ def _change(text: str) -> Callable[[Any], Any]:
 
 def _seconds(text: str) -> float:
     try:
-        return FADE_TIME.require(parse_quantity(text, "s"), "a fade")
+        seconds = parse_quantity(text, "s")
+        if seconds >= _LONG_FADE and text.strip()[-1].isdigit():
+            raise InputError(f"ambiguous: write {seconds:g}ms or {seconds:g}s")
+        return FADE_TIME.require(seconds, "a fade")
     except InputError as error:
         raise InputError(f'--fade "{text}": {error}') from None
 

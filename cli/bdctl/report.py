@@ -2,11 +2,13 @@
 
 import dataclasses
 import time
+from contextlib import suppress
 from typing import Any
 
 import click
 
 from bd_drivers.board.light import Light
+from bd_drivers.errors import HardwareError
 from bd_drivers.units import format_quantity
 from bdctl.session import Session, command, note
 
@@ -91,8 +93,12 @@ def status_command(session: Session) -> None:
       bdctl status
     """
     with session.light() as light:
-        status = light.status()
-    session.report(status, lambda: _status_text(status))
+        status, faults = light.status(), []
+        with suppress(HardwareError):  # the rest is still worth showing
+            faults = [] if session.json else light.faults()
+    session.report(
+        status, lambda: _status_text(status) + f"\n\nfaults: {len(faults)}. See: bdctl faults" * bool(faults)
+    )
 
 
 @command("faults")

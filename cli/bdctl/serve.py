@@ -7,7 +7,7 @@ from contextlib import ExitStack
 import click
 
 from bd_drivers.clock import SYSTEM_CLOCK
-from bd_drivers.errors import InputError, import_extra
+from bd_drivers.errors import BusyError, InputError, import_extra
 from bdctl.session import Session, command
 
 
@@ -28,6 +28,7 @@ def serve_command(session: Session, http: int | None) -> None:
     config = session.config()
     import_extra("aiohttp", "daemon")
     from bd_drivers.daemon import server
+    from bd_drivers.daemon.address import socket_path
     from bd_drivers.daemon.engine import Engine
     from bd_drivers.daemon.memory import state_folder
     from bd_drivers.daemon.tenure import Options
@@ -36,4 +37,10 @@ def serve_command(session: Session, http: int | None) -> None:
     with ExitStack() as stack:
         # Before the board, so that a port in use changes no light.
         tcp = None if http is None else stack.enter_context(server.listen_on_loopback(http))
-        server.serve(Engine(config, Options(session.sim, SYSTEM_CLOCK, session.trace, state_folder())), tcp)
+        try:
+            engine = Engine(config, Options(session.sim, SYSTEM_CLOCK, session.trace, state_folder()))
+        except BusyError as error:
+            if socket_path(config, simulated=session.sim).exists():
+                raise BusyError(f"{str(error).partition('. ')[0]}: a daemon serves it already", error.errno) from error
+            raise
+        server.serve(engine, tcp)

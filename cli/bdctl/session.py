@@ -67,17 +67,19 @@ class Session:
         return Board(self.config(), sim=self.sim, trace=self.trace)
 
     def _daemon(self) -> "Light | None":
-        from bd_drivers.board.state import board_key
-        from bd_drivers.daemon.address import socket_path
+        from bd_drivers.daemon.address import link_path, socket_path
 
-        if not (path := socket_path(board_key(self.config(), simulated=self.sim))).exists():
+        path = self.required_board_path()
+        if not (
+            link_path(path, simulated=self.sim).exists() or socket_path(self.config(), simulated=self.sim).exists()
+        ):
             return None
-        from bd_drivers.daemon.client import Client
+        from bd_drivers.daemon.client import connect
 
         try:
-            self.client = Client(path)
+            self.client = connect(path, sim=self.sim)
         except HardwareError as error:
-            if error.errno in (errno.ECONNREFUSED, errno.ENOENT):  # left by a daemon that was killed
+            if error.errno == errno.ENOENT:
                 return None
             raise
         if self.trace:

@@ -170,3 +170,32 @@ def test_a_slow_bus_does_not_stretch_a_fade(clock):
     for _ in fade_steps(1, 120, clock):
         clock.sleep(0.05)
     assert clock.now() <= 1.1
+
+
+def test_a_misspelt_setting_is_an_error(make_board):
+    board = make_board(bd9267())
+    with pytest.raises(AttributeError, match='mean "brightness"'):
+        board.brigtness = 0.5
+    with pytest.raises(AttributeError, match='mean "current"'):
+        board.chips["main"].curent = 0.05
+    with pytest.raises(AttributeError, match=r"channels\[:\]"):
+        board.chips["main"].channels = [0.5] * 16
+
+
+@pytest.mark.parametrize(
+    ("part", "pins", "pulled_up"),
+    [
+        ("BD9409", 'pwm = "rpi:18", fail = "rpi:27"', False),  # a pull-up would hold FAIL's divider high
+        ("BD9409", 'pwm = "rpi:18", fail = "!rpi:27"', True),
+        ("BD8113", 'pwm = "rpi:18", fail1 = "rpi:27"', True),
+    ],
+)
+def test_only_open_drains_and_transistors_get_a_pull_up(make_board, rpi_gpio, part, pins, pulled_up):
+    rpi_gpio.inputs[27] = True
+    make_board(f'[chips.main]\npart = "{part}"\npins = {{ {pins} }}', sim=False)
+    assert (rpi_gpio.pulls[27] == rpi_gpio.PUD_UP) == pulled_up
+
+
+def test_the_files_chip_select_polarity_reaches_spidev(make_board, kernel, caplog):
+    make_board(bare(spi=kernel.add().path, extra='cs_active = "high"'), sim=False)
+    assert "spi0-1cs-inverted" in caplog.text

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from bd_drivers import BD9202, InputError, LinkError
 from bd_drivers.sim import FakeClock, SimBD9202
 from bd_drivers.transport import MockTransport
-from tests.support.boards import hexes
+from tests.support.boards import bare, hexes
 
 
 def writes(bus):
@@ -143,3 +143,18 @@ def test_a_garbled_answer_is_told_from_none(clock):
 
     with pytest.raises(LinkError, match=r"read 4Bh.*framing"):
         BD9202(MockTransport(Garbling()), command="0AAAAAAR", clock=clock).on()
+
+
+def test_pwmrst_is_written_high_and_then_low(make, bus):
+    chip = make()
+    chip.on()
+    bus.clear()
+    chip.clear_faults()
+    assert bus.batches[0] == hexes("00 80", "00 00")
+
+
+def test_current_and_blind_time_follow_the_components(make_board):
+    parts = 'parallel = true\ncomponents = { rset = "130k", vset = "1.65 V", ccp = "100 nF" }'
+    chip = make_board(bare("BD9202", extra=parts)).chips["main"]
+    assert chip.status()["current"] == pytest.approx(2 * 0.0798, rel=1e-3)
+    assert chip.blind_time > 100e-9 * 2.2 / 0.5e-6

@@ -178,3 +178,24 @@ def test_the_shortest_pulse_never_replaces_the_level_that_was_asked_for(bdctl, b
     for words in ("brightness 0.3%", "set 10%-", "test", "brightness 100%"):
         bdctl(f"--sim {words}")
     assert bdctl("--sim get --json").json["levels"] == [0.3]
+
+
+def test_status_points_to_a_fault(bdctl, board_file):
+    begin(bdctl, board_file, "BD9202", "40%")
+    assert "bdctl faults" not in bdctl("--sim status").stdout
+    bdctl("--sim inject overvoltage")
+    assert "faults: 1. See: bdctl faults" in bdctl("--sim status").stdout
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("--sim set 20% --fade 500", "500ms or 500s"),
+        ("inject led_open 2", "add --sim"),
+        ("--sim inject foo", "repair, brown_out"),
+        ("--sim reg read 0D", "0Dh or 0x0D"),
+    ],
+)
+def test_a_likely_slip_is_named(bdctl, board_file, words, message):
+    begin(bdctl, board_file, "BD9267", "40%")
+    assert message in bdctl(words, status=2).messages

@@ -219,3 +219,21 @@ def test_the_unit_passes_systemd_analyze(bdctl, tmp_path):
     unit = bdctl(f"systemd --install --root {tmp_path} --json").json["path"]
     result = subprocess.run(["systemd-analyze", "verify", unit], capture_output=True, text=True)
     assert (result.returncode, [line for line in result.stderr.splitlines() if "bd-drivers" in line]) == (0, [])
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "warning"), [("spidev0.0", "spidev0.1", "To reload"), ("5 ohm", "5 V", "earlier settings")]
+)
+def test_no_edit_of_the_file_cuts_a_command_off_from_the_daemon(serve, bdctl, board_file, before, after, warning):
+    daemon = serve(bd9267())
+    assert bdctl("--sim set 40%").messages == ""
+    board_file(bd9267().replace(before, after))
+    assert warning in bdctl("--sim off").messages
+    assert not daemon.state["on"]
+
+
+def test_another_file_for_the_same_devices_reaches_the_daemon_with_a_warning(serve, bdctl, tmp_path):
+    serve(bd9267())
+    (tmp_path / "other.toml").write_text(bd9267("stagger = true"))
+    assert f"the daemon runs {tmp_path}/board.toml" in bdctl("--sim -b other.toml get").messages
+    assert "serves it already" in bdctl("--sim serve", status=3).messages

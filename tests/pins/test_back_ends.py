@@ -121,6 +121,9 @@ def test_pins_open_by_their_names_in_a_board_file(rpi_gpio, pwms):
     with closing(open_dac("pwm:0/0")) as filtered:
         filtered.set(1.65)
         assert pwms.changes[-1].duty == 0.5
+    rpi_gpio.inputs |= {5: True, 6: True}
+    with closing(open_input("rpi:5")), closing(open_input("rpi:6", pull_up=False)):
+        assert (rpi_gpio.pulls[5], rpi_gpio.pulls[6]) == (rpi_gpio.PUD_UP, rpi_gpio.PUD_OFF)
     assert open_output("high").get() is True
 
 
