@@ -7,7 +7,14 @@ from typing import NamedTuple
 
 from bd_drivers.design.sheet import Amount, Figure, Sheet, as_figure, calculate, nominal_of
 from bd_drivers.equations import boost
-from bd_drivers.equations.common import Spread, current_limit, divider_output, gate_current, resistor_dissipation
+from bd_drivers.equations.common import (
+    Spread,
+    corner_frequency,
+    current_limit,
+    divider_output,
+    gate_current,
+    resistor_dissipation,
+)
 from bd_drivers.units import Range
 
 
@@ -106,6 +113,7 @@ def check_loop(sheet: Sheet, stage: Stage, gm: float, zero_at: Callable[[float, 
     best = sheet.derive("best_rfb", "ohm", boost.compensation_resistor, vin, vout, iout, inductance, cout, rcs, gm)
     wanted_zero = calculate(zero_at, pole, calculate(mul, zero, 0.2))
     sheet.derive("best_cfb", "F", boost.compensation_capacitor, best, wanted_zero)
+    sheet.derive("compensation_zero", "Hz", corner_frequency, rfb, sheet.component("cfb"))
     sheet.derive("esr_capacitor", "F", boost.esr_capacitor, sheet.component("esr"), cout, rfb)
     # The best resistor crosses over at a fifth of the zero.
     limit = nominal_of(calculate(mul, best, 5))

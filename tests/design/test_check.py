@@ -61,6 +61,12 @@ def test_the_bd9409s_example_gives_the_datasheets_operating_point(examine):
     assert broken(report) == {("ocp", "warning")}  # the datasheet compares typical values only
 
 
+def test_the_loop(examine):
+    values = examine(table("BD9409", "rfb=7k5 cfb=2n2 esr=50m")).values["main"]
+    expected = {"best_rfb": 7500, "best_cfb": 2.222e-9, "compensation_zero": 9646, "esr_capacitor": 666.7e-12}
+    assert {name: values[name].typical for name in expected} == pytest.approx(expected, rel=0.001)
+
+
 def test_extremes_come_from_the_chips_limits_and_the_components_tolerance(examine):
     values = examine(table("BD9409", "resistor_tolerance=5%")).values["main"]
     assert (values["ocp_current"].min, values["ocp_current"].max) == pytest.approx((0.36 / 0.315, 0.44 / 0.285))
