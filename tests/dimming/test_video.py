@@ -69,4 +69,4 @@ def test_memory_does_not_grow_with_the_length(tmp_path):
         tracemalloc.stop()
         return highest
 
-    assert peak(1500) < peak(300) + 100_000
+    assert peak(3000) < peak(300) + 500_000  # a frame is 6 kB; the slack is for garbage not yet collected

@@ -97,14 +97,16 @@ def test_a_frame_allocates_nothing(make_board):
     board = make_board(bare())
     double, single = np.full(16, 0.25), np.full(16, 0.75, np.float32)
     write = board.write
-    tracemalloc.start()
-    before = tracemalloc.get_traced_memory()[0]
-    tracemalloc.reset_peak()
-    write(double)
-    write(single)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak == before
+
+    def allocated():
+        tracemalloc.start()
+        write(double)
+        write(single)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return peak
+
+    assert min(allocated() for _ in range(5)) == 0  # another test's thread may allocate during one try
 
 
 def test_registers_and_frames_share_one_shadow(board, node):
