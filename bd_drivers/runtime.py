@@ -101,15 +101,21 @@ def _busy(name: str, node: os.stat_result) -> BusyError:
     return BusyError(f"{name} is in use by {holder}. Stop that, or share the board through `bdctl serve`", errno.EBUSY)
 
 
-def write_atomically(path: Path, data: bytes, *, durable: bool = False) -> None:
-    """Replace a file, so that a reader finds all of the old one or all of the new. `durable` outlasts a power cut."""
-    temporary = path.with_name(f".{path.name}.{os.getpid()}")
+@contextmanager
+def replacing(path: Path, suffix: str = "") -> Iterator[Path]:
+    """A name to write under that ends in `suffix`. A reader of `path` finds all of the old file or all of the new."""
+    temporary = path.with_name(f".{path.name}.{os.getpid()}{suffix}")
     try:
-        with temporary.open("wb") as file:
-            file.write(data)
-            if durable:
-                file.flush()
-                os.fsync(file.fileno())
+        yield temporary
         temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def write_atomically(path: Path, data: bytes, *, durable: bool = False) -> None:
+    """`durable` outlasts a power cut."""
+    with replacing(path) as temporary, temporary.open("wb") as file:
+        file.write(data)
+        if durable:
+            file.flush()
+            os.fsync(file.fileno())

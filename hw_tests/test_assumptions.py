@@ -26,7 +26,7 @@ def readable(chip):
 
 
 def require_pin(board_config, name, pin):
-    if pin not in board_config.chips[name].pins or board_config.chips[name].pins[pin].is_strap:
+    if not board_config.chips[name].drives(pin):
         pytest.skip(f"wire {pin.upper()} to the host")
 
 

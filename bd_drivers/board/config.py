@@ -1,13 +1,11 @@
 """Reads and checks a board file."""
 
-import io
 import json
 import re
 import tomllib
 import zlib
 from collections.abc import Iterator
 from os import PathLike
-from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
 
 import msgspec
@@ -18,9 +16,8 @@ from bd_drivers.chips.spec import MOST_ZONES, ChipSpec
 from bd_drivers.errors import InputError
 from bd_drivers.pins.spelling import PinName
 from bd_drivers.schema import Mistake, Table, quantity, read_table, whole_number
-from bd_drivers.text import as_text
+from bd_drivers.text import read_small_file
 
-LARGEST_FILE = 1_000_000
 MOST_CHIPS = 256
 VERSION = 1
 
@@ -112,15 +109,8 @@ def _digest(settings: object) -> str:
 
 
 def read_board_file(path: str | PathLike[str], *, partial: bool = False) -> BoardConfig:
-    try:
-        with Path(path).open("rb") as file:
-            data = file.read(LARGEST_FILE + 1)
-    except OSError as error:
-        hint = ". `bdctl init PART > board.toml` makes one" if isinstance(error, FileNotFoundError) else ""
-        raise InputError(f"{path}: {error.strerror}{hint}") from error
-    if len(data) > LARGEST_FILE:
-        raise InputError(f"{path}: a board file is at most 1 MB")
-    return parse_board(as_text(io.BytesIO(data)).read(), str(path), partial=partial)
+    text = read_small_file(path, "a board file", if_missing="`bdctl init PART > board.toml` makes one")
+    return parse_board(text, str(path), partial=partial)
 
 
 def parse_board(text: str, source: str, *, partial: bool = False) -> BoardConfig:

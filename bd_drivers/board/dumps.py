@@ -1,6 +1,5 @@
 """Register dumps as files: what `read_registers` returns, as JSON."""
 
-import io
 import json
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,9 +11,7 @@ from bd_drivers.board.state import Versioned
 from bd_drivers.chips import register_map
 from bd_drivers.errors import InputError
 from bd_drivers.runtime import write_atomically
-from bd_drivers.text import as_text
-
-LARGEST_FILE = 1_000_000
+from bd_drivers.text import read_small_file
 
 
 class _Register(msgspec.Struct):
@@ -36,15 +33,8 @@ def save_dump(dump: dict[str, Any], path: Path) -> None:
 
 def read_dump(path: Path, part: str) -> dict[int, int]:
     """Each register's value by its address, checked whole."""
+    text = read_small_file(path, "a dump").rstrip("\x1a")
     try:
-        with path.open("rb") as file:
-            data = file.read(LARGEST_FILE + 1)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from error
-    if len(data) > LARGEST_FILE:
-        raise InputError(f"{path}: a dump is at most 1 MB")
-    try:
-        text = as_text(io.BytesIO(data)).read().rstrip("\x1a")
         version = msgspec.json.decode(text, type=Versioned).version
         dump = msgspec.json.decode(text, type=_Dump) if version == 1 else None
     except (msgspec.DecodeError, RecursionError) as error:

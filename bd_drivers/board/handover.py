@@ -22,7 +22,7 @@ class Handover:
 
     def take_over(self, on_adapter_pins: set[str]) -> list[Chip]:
         """Returns the chips that should be running, and that opening their pins may have disturbed."""
-        saved = self._load()
+        saved = self._file.load(lambda light: light.fits(self._config)) if self._file else None
         if saved:
             self._zones.set_brightness(saved.brightness)
             self._zones.writer.stage(saved.levels)
@@ -77,10 +77,3 @@ class Handover:
         self._zones.writer.stage(levels)
         for chip in self.behind:
             chip.running[0] = True
-
-    def _load(self) -> SavedLight | None:
-        saved = self._file.load() if self._file else None
-        if self._file and saved and not saved.fits(self._config):
-            self._file.set_aside("is from another board")
-            return None
-        return saved

@@ -7,6 +7,7 @@ from itertools import count
 import msgspec
 
 from bd_drivers.chips.spec import ChipSpec
+from bd_drivers.chips.spi_spec import SpiSpec
 from bd_drivers.pins.protocols import Role
 from bd_drivers.pins.spelling import PinName
 from bd_drivers.schema import Mistake
@@ -85,11 +86,11 @@ def sharing_mistakes(chips: dict[str, ChipSpec], zones: Zones) -> Iterator[Mista
     lines: dict[str, tuple[str, object]] = {}
     several = len(adapter_urls(chips)) > 1
     for name, spec in chips.items():
-        if spec.adapter:
-            select = f"D{3 + int(spec.devices[0].partition('#')[2] or 0)}"
+        if isinstance(spec, SpiSpec) and spec.adapter:
+            select = f"D{3 + spec.adapter_select}"
             lines[PinName("ftdi", select, adapter=spec.adapter * several).line] = f"{name}'s chip select", None
     for name, spec in chips.items():
-        bus = getattr(spec, "spi", None)
+        bus = spec.spi if isinstance(spec, SpiSpec) else None
         if bus and bus != "mock" and (other := buses.setdefault(bus_key(bus), name)) != name:
             yield Mistake(("chips", name, "spi"), f"chip {other} has this chip select already")
         master = chips.get(spec.converter or "")

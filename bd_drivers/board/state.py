@@ -3,6 +3,7 @@
 import logging
 import os
 import zlib
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Generic, TypeVar
@@ -66,12 +67,16 @@ class StateFile(Generic[S]):
         self.path, self._kind, self._durable = path, kind, durable
         self._saved = b""
 
-    def load(self) -> S | None:
+    def load(self, fits: Callable[[S], bool] = lambda state: True) -> S | None:
+        """`fits` says whether a state is of this board."""
         try:
             self._saved = self.path.read_bytes()
-            if (version := msgspec.json.decode(self._saved, type=Versioned).version) == self.VERSION:
-                return msgspec.json.decode(self._saved, type=self._kind)
-            self.set_aside(f"has version {version}, which this release cannot read")
+            if (version := msgspec.json.decode(self._saved, type=Versioned).version) != self.VERSION:
+                self.set_aside(f"has version {version}, which this release cannot read")
+            elif fits(state := msgspec.json.decode(self._saved, type=self._kind)):
+                return state
+            else:
+                self.set_aside("is from another board")
         except FileNotFoundError:
             pass
         except (OSError, ValueError, RecursionError, msgspec.DecodeError) as error:

@@ -48,7 +48,7 @@ class Hardware:
         self._lines: dict[str, Pin] = {}
         self._adapters: dict[str, Adapter] = {}
         self._pins: dict[str, dict[str, Any]] = {}
-        self.buses: dict[str, Transport] = {}
+        self._buses: dict[str, Transport] = {}
         self.simulation: Simulation | None = None
         self.on_adapter_pins: set[str] = set()
         """The chips with an output of an FTDI adapter, which lets go of it at every open."""
@@ -65,14 +65,14 @@ class Hardware:
             self._trace(trace, clock)
         self._share_lines()
         self.chips: dict[str, Chip] = {
-            name: spec.build(Wiring(name, self.buses.get(name), self._pins[name], config.panel.refresh, clock))
+            name: spec.build(Wiring(name, self._buses.get(name), self._pins[name], config.panel.refresh, clock))
             for name, spec in config.chips.items()
         }
 
     def reconnect(self) -> bool:
         """Open again whatever was lost and is back, and say whether there was any."""
         found, now = False, self._clock.now()
-        for device in (*self._adapters.values(), *self.buses.values()) if now >= self._search_again_at else ():
+        for device in (*self._adapters.values(), *self._buses.values()) if now >= self._search_again_at else ():
             try:
                 found |= cast(Transport, device).reconnect()
             except HardwareError:  # still away, which its next use will report
@@ -83,11 +83,11 @@ class Hardware:
         self._pins[name] = simulation.add_chip(name, spec)
         if isinstance(spec, SpiSpec):
             bus = MockTransport(cast(Device, simulation.chips[name]), speed=spec.clock_rate, record=False)
-            self.buses[name] = self._resources.enter_context(closing(bus))
+            self._buses[name] = self._resources.enter_context(closing(bus))
 
     def _open(self, name: str, spec: ChipSpec) -> None:
         if isinstance(spec, SpiSpec) and spec.spi:
-            self.buses[name] = self._resources.enter_context(closing(self._open_bus(spec.spi, spec)))
+            self._buses[name] = self._resources.enter_context(closing(self._open_bus(spec.spi, spec)))
         self._pins[name] = {
             key: self._open_pin(pin, spec.PINS[key], spec.FAULT_LEVEL) for key, pin in spec.pins.items()
         }
@@ -95,13 +95,12 @@ class Hardware:
             self.on_adapter_pins.add(name)
 
     def _open_bus(self, bus: str, spec: SpiSpec) -> Transport:
-        if not bus.startswith("ftdi:"):
+        if not spec.adapter:
             return SpidevTransport(bus, speed=spec.clock_rate, cs_high=spec.cs_active == "high")
         from bd_drivers.transport.ftdi import FtdiTransport
 
-        url, _, select = bus.partition("#")
         return FtdiTransport(
-            self._adapter(url), int(select or 0), speed=spec.clock_rate, cs_high=spec.cs_active == "high"
+            self._adapter(spec.adapter), spec.adapter_select, speed=spec.clock_rate, cs_high=spec.cs_active == "high"
         )
 
     def _adapter(self, url: str) -> "Adapter":
@@ -136,7 +135,7 @@ class Hardware:
         from bd_drivers.trace.recorder import Recorder, TracedPin, TracedTransport
 
         recorder = self._resources.enter_context(closing(Recorder(path, self._config.chips, clock)))
-        self.buses = {name: TracedTransport(bus, name, recorder) for name, bus in self.buses.items()}
+        self._buses = {name: TracedTransport(bus, name, recorder) for name, bus in self._buses.items()}
         for pin, ends in self._wires():
             traced = TracedPin(pin, ends, recorder)
             for name, key in ends:

@@ -45,6 +45,11 @@ class SpiSpec(ChipSpec, frozen=True, kw_only=True):
         return self.spi.partition("#")[0] if self.spi and self.spi.startswith("ftdi:") else None
 
     @property
+    def adapter_select(self) -> int:
+        """Which of the adapter's chip selects it has."""
+        return int((self.spi or "").partition("#")[2] or 0)
+
+    @property
     def bus(self) -> str | None:
         """The same for chips that share CLK, MOSI and MISO."""
         return self.adapter or (self.spi.rpartition(".")[0] if self.spi else None) or None

@@ -67,6 +67,10 @@ class Layers:
             if brightness is not None:
                 self._brightness = self._brightness.towards(brightness, now, seconds)
 
+    def show_again(self) -> None:
+        with self._lock:
+            self._touch()
+
     def put(self, name: str, levels: Levels, priority: int, expires: float | None) -> None:
         with self._lock:
             if name not in self._layers and len(self._layers) >= MOST_LAYERS:

@@ -16,6 +16,9 @@ class Remembered(Versioned, kw_only=True):
     levels: list[Level]
     brightness: Level
 
+    def fits(self, shape: tuple[int, int]) -> bool:
+        return self.shape == shape and len(self.levels) == shape[0] * shape[1]
+
 
 class Memory:
     """Writes at most once a minute and only what has changed, which an SD card outlasts. Without a folder, nothing."""
@@ -26,11 +29,7 @@ class Memory:
         self.due = math.inf
 
     def load(self, shape: tuple[int, int]) -> Remembered | None:
-        saved = self._file.load() if self._file else None
-        if self._file and saved and (saved.shape != shape or len(saved.levels) != shape[0] * shape[1]):
-            self._file.set_aside("is from another board")
-            return None
-        return saved
+        return self._file.load(lambda state: state.fits(shape)) if self._file else None
 
     def changed(self, now: float) -> None:
         self.due = min(self.due, max(now + _SETTLING_TIME, self._saved_at + SAVE_INTERVAL))

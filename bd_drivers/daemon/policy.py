@@ -34,9 +34,9 @@ class Policy:
     def react(self, chip: Chip, faults: list[Fault], now: float) -> None:
         settings = self._config.daemon
         for fault in dict.fromkeys([*faults, *(fault for fault in self.held if fault.chip == chip.name)]):
-            action = self._action(chip, fault)
+            switches_off, action = self._action(chip, fault)
             incident = self._incidents.note(now, chip.name, fault.kind, fault.cause, action, fault.led, fault.zone)
-            if action.endswith("switched off") and fault in faults:
+            if switches_off and fault in faults:
                 self._switch_off(chip, fault)
             if settings.on_fault == "retry" and fault.kind not in _PASSING and incident.retries < settings.retries:
                 pause = min(_FIRST_RETRY * 2**incident.retries, _LONGEST_RETRY)
@@ -53,15 +53,16 @@ class Policy:
         self._retry_at.clear()
         return bool(before)
 
-    def _action(self, chip: Chip, fault: Fault) -> str:
+    def _action(self, chip: Chip, fault: Fault) -> tuple[bool, str]:
+        """Whether to switch something off, and what the incident says was done."""
         choice = self._config.daemon.on_fault
         if choice == "report" or fault.kind in _PASSING:
-            return "reported"
+            return False, "reported"
         if choice == "board":
-            return "the board is switched off"
+            return True, "the board is switched off"
         if chip.PROTECTS_ITSELF:
-            return "left to the chip's protection"
-        return "the chip is switched off" if fault.led is None else "the channel is switched off"
+            return False, "left to the chip's protection"
+        return True, "the chip is switched off" if fault.led is None else "the channel is switched off"
 
     def _switch_off(self, chip: Chip, fault: Fault) -> None:
         if fault not in self.held:

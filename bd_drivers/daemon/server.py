@@ -37,7 +37,7 @@ def serve(engine: Engine, tcp: socket.socket | None) -> None:
 class _Server:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
-        self._view = StateView(engine, "")
+        self._view = StateView(engine)
         self._link = link_path(engine.tenure.config.source, simulated=engine.simulated)
         self._site: web.SockSite | None = None
         self._requests: asyncio.Queue[int | None] = asyncio.Queue()

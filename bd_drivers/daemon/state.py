@@ -11,8 +11,10 @@ from bd_drivers.daemon.engine import Engine
 class StateView:
     """Whatever a client has changed shows at once. Only `untested_leds` lags behind a stream of frames."""
 
-    def __init__(self, engine: Engine, socket: str) -> None:
-        self._engine, self.socket = engine, socket
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self.socket = ""
+        """Where the daemon listens, once it does."""
         self._facts: dict[str, Any] = {}
         self._stamp = -1, -1
         self._levels: tuple[object, msgspec.Raw] = None, msgspec.Raw()

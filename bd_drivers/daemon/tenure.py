@@ -39,15 +39,15 @@ class Tenure:
     """Everything here but `layers` belongs to the bus thread."""
 
     def __init__(self, config: BoardConfig, options: Options, incidents: Incidents, before: "Tenure | None") -> None:
-        self.config, self.key = config, board_key(config, simulated=options.sim)
+        self.config, key = config, board_key(config, simulated=options.sim)
         self._source = os.fsencode(os.path.realpath(config.source)).decode(errors="replace")
         self._clock, self._incidents = options.clock, incidents
         self.board = board = Board(config, sim=options.sim, trace=options.trace, clock=options.clock)
-        self.layers = Layers(board.levels, board.brightness, options.clock)
-        self.policy = Policy(board, config, incidents, runtime_folder() / f"{self.key}.held.json")
-        self.supervisor = Supervisor(board, self.policy, incidents, self._redraw, options.clock)
-        self._memory = Memory(options.state_folder, self.key)
         self._drawn, self._brightness = board.levels, board.brightness
+        self.layers = Layers(self._drawn, self._brightness, options.clock)
+        self.policy = Policy(board, config, incidents, runtime_folder() / f"{key}.held.json")
+        self.supervisor = Supervisor(board, self.policy, incidents, self._redraw, options.clock)
+        self._memory = Memory(options.state_folder, key)
         self._has_floor = any(chip.lowest_level for chip in board.chips.values())
         self._handover_due = math.inf
         if before:
@@ -141,7 +141,7 @@ class Tenure:
         try:
             return self.draw()
         finally:
-            self.layers.fade(None, None)  # a client may be waiting for the frame that this has taken
+            self.layers.show_again()  # a client may be waiting for the frame that this has taken
 
     def _resume(self, on: bool) -> None:
         try:

@@ -4,7 +4,7 @@ import json
 import tomllib
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import eseries
 
@@ -18,8 +18,8 @@ from bd_drivers.errors import InputError
 from bd_drivers.units import Range, format_quantity
 
 CHIP = "main"
-RESISTORS = Range(0.002, 2e6, "ohm")
-_BOUNDS = {"ohm": RESISTORS, "F": Range(1e-11, 0.01, "F"), "H": Range(1e-6, 0.01, "H")}
+Series = Literal["E24", "E48", "E96", "E192"]
+_BOUNDS = {"ohm": Range(0.002, 2e6, "ohm"), "F": Range(1e-11, 0.01, "F"), "H": Range(1e-6, 0.01, "H")}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,7 +40,7 @@ class Target:
     """The converter's. Else that of the datasheet's example."""
     vcc: float | None = None
     ambient: float = 25.0
-    resistors: Literal["E24", "E48", "E96", "E192"] = "E96"
+    resistors: Series = "E96"
 
     def __post_init__(self) -> None:
         Range(1, 1e3, "V").require(self.vin_min, "vin")
@@ -54,7 +54,7 @@ class Target:
         for name, allowed in optional.items():
             if (value := getattr(self, name)) is not None:
                 allowed.require(value, name)
-        if self.resistors not in ("E24", "E48", "E96", "E192"):
+        if self.resistors not in get_args(Series):
             raise InputError("resistors come from E24, E48, E96 or E192")
 
 
@@ -83,12 +83,11 @@ class Draft:
         self.supply = {key: written(value, "V") for key, value in volts.items() if value}
         self.supply["ambient"] = written(target.ambient, "C")
 
-    def require(self, rule: str, name: str, value: float, allowed: Range) -> float:
+    def require(self, rule: str, name: str, value: float, allowed: Range) -> None:
         if not allowed.holds(value):
             problem = f"{name} is {format_quantity(value, allowed.unit)}, and {self.part} takes {allowed}"
             limit = min(max(value, allowed.low), allowed.high)
             raise Stopped(Finding("error", CHIP, rule, problem, "", value, limit, allowed.unit))
-        return value
 
     def set(self, key: str, value: float, note: str) -> float:
         self.components[key], self.notes[key] = value, note

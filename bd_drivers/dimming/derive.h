@@ -1,5 +1,5 @@
 /* The `derive` kernel. It has no branch and no sum across cells, so the compiler makes the same arithmetic of it
-   for every instruction set; kernels.c includes it once for each. */
+   for every instruction set; kernels.c has it inlined once for each. */
 #ifndef BD_DERIVE_H
 #define BD_DERIVE_H
 

@@ -14,6 +14,7 @@ from bd_drivers import mpsse
 from bd_drivers.board.config import BoardConfig
 from bd_drivers.board.layout import adapter_urls
 from bd_drivers.board.state import board_key
+from bd_drivers.chips.spi_spec import SpiSpec
 from bd_drivers.errors import BdError, HardwareError
 from bd_drivers.host.system_files import AFTER_UDEV, UDEV_RULES
 from bd_drivers.pins import gpiod, iio_dac, rpi_gpio, sysfs_pwm
@@ -59,7 +60,7 @@ def examine(config: BoardConfig | None) -> Iterator[Finding]:
         yield Finding("owner", True, f"the daemon, {owner}, on {socket}")
     elif owner:
         yield Finding("owner", False, f"the board is in use by {owner}", "stop that program, or use `bdctl serve`")
-    for bus in dict.fromkeys(getattr(spec, "spi", None) or "" for spec in real):
+    for bus in dict.fromkeys(spec.spi or "" for spec in real if isinstance(spec, SpiSpec)):
         if bus.startswith("/"):
             yield _check(bus, partial(_spidev, Path(bus), not owner))
     pins = {pin.line: pin for spec in real for pin in spec.pins.values() if pin.backend in _PIN_CHECKS}

@@ -1,6 +1,5 @@
 """Shows what a rule and a zone count would do to a picture or a video, before the panel is built."""
 
-import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
@@ -13,6 +12,7 @@ from PIL import Image, ImageDraw, ImageFont
 from bd_drivers.dimming import Dimmer, panel
 from bd_drivers.errors import BdError, InputError, import_extra
 from bd_drivers.playback.clips import Film
+from bd_drivers.runtime import replacing
 
 _PICTURES, _VIDEOS = (".png", ".jpg", ".jpeg", ".webp"), (".mp4", ".mkv", ".mov")
 _PANE, _GAP, _CAPTION = 640, 8, 36
@@ -45,20 +45,16 @@ def preview(film: Film, dimmer: Dimmer, output: Path, progress: Callable[[int], 
     if suffix not in _PICTURES + _VIDEOS:
         raise InputError(f"{output}: a preview's name ends in one of {', '.join(_PICTURES + _VIDEOS)}")
     sheets = _sheets(film, dimmer, score, progress)
-    # Under another name until it is whole, so that a failure loses no earlier file.
-    temporary = output.with_name(f".{os.getpid()}.{output.name}")
     try:
-        if suffix in _VIDEOS:
-            _write_video(sheets, temporary)
-        for sheet, _ in islice(sheets, 1):
-            sheet.save(temporary)
-        temporary.replace(output)
+        with replacing(output, suffix) as temporary:
+            if suffix in _VIDEOS:
+                _write_video(sheets, temporary)
+            for sheet, _ in islice(sheets, 1):
+                sheet.save(temporary)
     except BdError:
         raise
     except OSError as error:
         raise InputError(f"{output}: cannot write the preview: {error.strerror}") from error
-    finally:
-        temporary.unlink(missing_ok=True)
     return score
 
 

@@ -2,12 +2,12 @@
 
 import dataclasses
 import re
-from typing import Any
+from typing import Any, get_args
 
 import click
 
 from bd_drivers.design import Finding, Proposal, Report, Target, check, design
-from bd_drivers.design.draft import written
+from bd_drivers.design.draft import Series, written
 from bd_drivers.design.sheet import label, unit_of
 from bd_drivers.errors import InputError
 from bd_drivers.units import format_quantity, parse_quantity
@@ -86,7 +86,7 @@ def _proposal(proposal: Proposal) -> str:
 @click.option("--ambient", metavar="CELSIUS", help="Else 25C.")
 @click.option(
     "--resistors",
-    type=click.Choice(["E24", "E48", "E96", "E192"], case_sensitive=False),
+    type=click.Choice(get_args(Series), case_sensitive=False),
     default="E96",
     help="Their series. Else E96.",
 )

@@ -1,6 +1,5 @@
 """Chromium through its DevTools pipe. It can resolve no name, so it reaches nothing but loopback."""
 
-import base64
 import json
 import os
 import subprocess
@@ -57,9 +56,6 @@ class Browser:
             "Input.dispatchKeyEvent", type="keyDown", key=key, windowsVirtualKeyCode=code, text="\r" * (code == 13)
         )
         self.call("Input.dispatchKeyEvent", type="keyUp", key=key, windowsVirtualKeyCode=code)
-
-    def screenshot(self):
-        return base64.b64decode(self.call("Page.captureScreenshot")["data"])
 
     def close(self):
         os.close(self._out)  # at which it ends

@@ -14,7 +14,7 @@ from bd_drivers.pins.protocols import Dac, Input, Output, Pwm
 from bd_drivers.units import Range
 
 _MS_BANDS = {0.75: Range(0.7, 1.25, "V"), 1.0: Range(1.7, 2.25, "V"), 1.1: Range(2.7, 10, "V")}
-_MS_VOLTS = {0.75: 1.0, 1.0: 2.0, 1.1: 3.0}
+MS_VOLTS = {0.75: 1.0, 1.0: 2.0, 1.1: 3.0}
 
 _FAIL_CAUSE = (
     "FAIL is high: over-voltage (an open string), LED over-current (a shorted string), a shorted switch, or an output "
@@ -24,7 +24,7 @@ _FAIL_CAUSE = (
 
 
 def ms_step(step: float) -> float:
-    if (nearest := round(step, 6) if isinstance(step, int | float) else None) not in _MS_VOLTS:
+    if (nearest := round(step, 6) if isinstance(step, int | float) else None) not in MS_VOLTS:
         raise InputError("MS selects 75%, 100% or 110% of the current")
     return float(nearest or 0)
 
@@ -166,7 +166,7 @@ class BD9409(PwmChip):
         if not self._ms:
             return
         before = self._ms.get()
-        self._ms.set(_MS_VOLTS[self._step])
+        self._ms.set(MS_VOLTS[self._step])
         if not _MS_BANDS[self._step].holds(volts := self._ms.get()):
             self._ms.set(before)
             raise InputError(

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Annotated, Any, ClassVar
 
-from bd_drivers.chips.bd9409.driver import BD9409, ms_step
+from bd_drivers.chips.bd9409.driver import BD9409, MS_VOLTS, ms_step
 from bd_drivers.chips.circuit import BoostComponents
 from bd_drivers.chips.pwm_spec import PwmSpec
 from bd_drivers.chips.spec import Wiring, given
@@ -69,4 +69,4 @@ class Spec(PwmSpec, frozen=True, kw_only=True):
     def simulation(self) -> dict[str, Any]:
         parts = self.components
         values = given(rs=parts.rs, rt=parts.rt, css=parts.css, creg=parts.creg)
-        return values | {"ms": {0.75: 1.0, 1.0: 2.0, 1.1: 3.0}[self.ms]}
+        return values | {"ms": MS_VOLTS[self.ms]}

@@ -92,7 +92,8 @@ def propose(draft: Draft) -> None:
     draft.giving("riset", partial(equations.led_current, 2.0), target.current, allowed, note)
     frequency = choices.choose_frequency(draft, _CONVERTER)
     choices.choose_ovp(draft, _CONVERTER)
-    vout, iout = (draft.values()[name] for name in ("output_voltage", "output_current"))
+    values = draft.values()
+    vout, iout = values["output_voltage"], values["output_current"]
     # Steps 2 and 3: the largest inductor whose sense resistor leaves enough slope.
     for inductance in reversed(draft.stock("H", _INDUCTOR)):
         draft.components.pop("rcs", None)

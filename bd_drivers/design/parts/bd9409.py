@@ -6,7 +6,7 @@ from bd_drivers.chips.bd9409.driver import BD9409
 from bd_drivers.chips.bd9409.spec import Spec
 from bd_drivers.design import choices, converter, rules
 from bd_drivers.design.draft import Draft
-from bd_drivers.design.sheet import Figure, Sheet, calculate
+from bd_drivers.design.sheet import Figure, Sheet, calculate, nominal_of
 from bd_drivers.equations import bd9409 as equations
 from bd_drivers.equations.common import dissipation, divider_output, divider_top
 from bd_drivers.units import Range
@@ -72,12 +72,7 @@ def _check_vcc(sheet: Sheet, spec: Spec, feed: Figure, gate: Figure) -> Figure:
 def _check_timers(sheet: Sheet, spec: Spec, frequency: Figure) -> None:
     css, creg = sheet.component("css"), sheet.component("creg")
     sheet.at_least(
-        "soft_start",
-        css._replace(worst=css.rated),
-        1e-9,
-        "the start may draw a surge, or trip FBMAX",
-        "Raise css",
-        advice=True,
+        "soft_start", nominal_of(css), 1e-9, "the start may draw a surge, or trip FBMAX", "Raise css", advice=True
     )
     sheet.within("regulator", creg, Range(1e-6, 10e-6, "F"), advice=True)
     sheet.derive("soft_start_time", "s", equations.soft_start_time, css, equations.SS_END, equations.SS_CURRENT)
