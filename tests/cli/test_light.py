@@ -2,6 +2,7 @@ import errno
 import signal
 import subprocess
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -127,18 +128,40 @@ def test_a_bad_row_stops_a_table_before_it_plays(bdctl):
     assert duties() == [0.5] * 16
 
 
+@contextmanager
+def looping_player(runtime, on_hangup):
+    """It inherits `on_hangup`, and not what the tests were started with, which may be nohup."""
+    np.save("f.npy", np.random.default_rng(0).random((5, 16)))
+    ours = signal.signal(signal.SIGHUP, on_hangup)
+    try:
+        player = subprocess.Popen(["bdctl", "--sim", "play", "f.npy", "--loop"], stderr=subprocess.PIPE)
+    finally:
+        signal.signal(signal.SIGHUP, ours)
+    with player:
+        try:
+            deadline = time.monotonic() + 30
+            while not any('"levels":[0.63' in path.read_text() for path in runtime.glob("*.json")):
+                assert time.monotonic() < deadline
+                time.sleep(0.01)
+            yield player
+        finally:
+            player.kill()  # or a failure would wait for it for ever
+
+
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_a_signal_during_play_puts_back_the_light(bdctl, runtime, number):
     bdctl("--sim set 25%")
-    np.save("f.npy", np.random.default_rng(0).random((5, 16)))
-    with subprocess.Popen(["bdctl", "--sim", "play", "f.npy", "--loop"], stderr=subprocess.PIPE) as player:
-        deadline = time.monotonic() + 30
-        while not any('"levels":[0.63' in path.read_text() for path in runtime.glob("*.json")):
-            assert time.monotonic() < deadline
-            time.sleep(0.01)
+    with looping_player(runtime, signal.SIG_DFL) as player:
         player.send_signal(number)
         assert (player.wait(30), player.stderr.read()) == (128 + number, b"")
     assert duties() == [0.25] * 16
+
+
+def test_under_nohup_a_hangup_does_not_end_play(runtime):
+    with looping_player(runtime, signal.SIG_IGN) as player:
+        player.send_signal(signal.SIGHUP)
+        player.terminate()
+        assert player.wait(30) == 128 + signal.SIGTERM
 
 
 def test_the_demo_draws_what_the_chips_put_out_and_leaves_nothing(bdctl, runtime):
