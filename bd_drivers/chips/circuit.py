@@ -10,9 +10,13 @@ Tolerance = Annotated[float, quantity(0, 0.5, "%")]
 
 
 def _one_voltage(value: object) -> float:
-    if isinstance(value, str) and any(mark in value for mark in ("..", "to", "%", "-")):
-        raise InputError("expected one voltage. For a range, give vin_min and vin_max")
-    return Range(1, 1e3, "V").require(parse_quantity(value, "V"), "a supply")
+    try:
+        volts = parse_quantity(value, "V")
+    except InputError:
+        if isinstance(value, str) and any(mark in value for mark in ("..", "to", "%", "-")):
+            raise InputError("expected one voltage. For a range, give vin_min and vin_max") from None
+        raise
+    return Range(1, 1e3, "V").require(volts, "a supply")
 
 
 SupplyVolts = Annotated[float | None, _one_voltage]

@@ -31,6 +31,9 @@ from tests.support.boards import bare, bd9267
         (bd9267().replace("gpio:GPIO17", "GPIO17"), 'expected a pin such as "gpio:GPIO17"'),
         (bd9267().replace("GPIO27", "GPIO17"), "this line is main's stb already"),
         (bd9267().replace("5 ohm", "5 uF"), 'chips.main.components.rs = "5 uF": expected'),
+        (bare(extra='supply.vin = "21-26 V"'), "For a range, give vin_min and vin_max"),
+        (bare(extra='supply.vin = "24 V +-10%"'), "For a range, give vin_min and vin_max"),
+        (bare(extra='supply.vin = "-24 V"'), "a supply takes 1 V to 1 kV, not -24 V"),
         (bd9267().replace("KUT", "X"), 'part = "BD9267X": unknown part. Did you mean "BD9267KUT"?'),
         (bd9267().replace("rows = 4", "rows = 0"), "panel.rows = 0: expected a whole number"),
         (bd9267("speed = 10 MHz"), "straight quotes"),
@@ -78,6 +81,10 @@ def test_files_as_people_save_them(tmp_path, mark, encoding, newline):
 @pytest.mark.parametrize("name", ["bd9267", "BD9267", "Bd9267kut"])
 def test_part_names(name):
     assert parse_board(bare(name), "").chips["main"].part == "BD9267KUT"
+
+
+def test_a_minus_in_a_supply_is_not_always_a_range():
+    assert parse_board(bare(extra='supply.vin = "240e-1"'), "").chips["main"].supply.vin == 24
 
 
 def test_zones_default_to_the_next_free_ones():
