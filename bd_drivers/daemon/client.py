@@ -46,10 +46,10 @@ def connect(path: str | PathLike[str], *, sim: bool = False) -> "Client":
         return client
     if not (client := client or _reach(socket_path(config, simulated=sim))):
         raise HardwareError(f"no daemon serves {path}. Start one: bdctl {'--sim ' * sim}serve", errno.ENOENT)
-    if (state := client.state())["board_digest"] != config.digest:
+    if client._board_digest != config.digest:
         log.warning(
             "the daemon runs %s as it last read it, and %s differs. To reload: SIGHUP, or systemctl reload bd-drivers",
-            state["board_file"],
+            client._board_file,
             path,
         )
     return client
@@ -111,6 +111,7 @@ class Client(Sealed):
         state = self.state()
         self.shape: tuple[int, int] = state["rows"], state["columns"]
         self.refresh: float = state["refresh"]
+        self._board_file, self._board_digest = state["board_file"], state["board_digest"]
 
     @property
     def is_on(self) -> bool:

@@ -40,7 +40,8 @@ class Tenure:
 
     def __init__(self, config: BoardConfig, options: Options, incidents: Incidents, before: "Tenure | None") -> None:
         self.config, key = config, board_key(config, simulated=options.sim)
-        self._source = os.fsencode(os.path.realpath(config.source)).decode(errors="replace")
+        source = os.fsencode(os.path.realpath(config.source)).decode(errors="replace")
+        self._file_facts = {"board_file": source, "board_digest": config.digest}
         self._clock, self._incidents = options.clock, incidents
         self.board = board = Board(config, sim=options.sim, trace=options.trace, clock=options.clock)
         self._drawn, self._brightness = board.levels, board.brightness
@@ -113,8 +114,8 @@ class Tenure:
 
     def facts(self) -> dict[str, Any]:
         """The state, as far as it costs time to gather."""
-        file = {"board_file": self._source, "board_digest": self.config.digest}
-        return self.board.status() | file | {"faults": self.supervisor.faults, "errors": self.supervisor.errors}
+        supervision = {"faults": self.supervisor.faults, "errors": self.supervisor.errors}
+        return self.board.status() | self._file_facts | supervision
 
     def end(self, successor: BoardConfig | None) -> None:
         """Close the board, for another file or for good."""

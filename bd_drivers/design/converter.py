@@ -5,6 +5,7 @@ from operator import add, mul
 from types import ModuleType
 from typing import NamedTuple
 
+from bd_drivers.design.rules import check_detection
 from bd_drivers.design.sheet import Amount, Figure, Sheet, as_figure, calculate, nominal_of
 from bd_drivers.equations import boost
 from bd_drivers.equations.common import (
@@ -126,6 +127,12 @@ def check_gate_drive(sheet: Sheet, frequency: Figure, most: float) -> Figure:
     load = sheet.derive("gate_current", "A", gate_current, sheet.component("ciss"), 9, frequency)
     sheet.at_most("regulator", load, most, "more than the regulator gives", "Use a FET with less ciss, or raise rt")
     return load
+
+
+def check_detection_time(sheet: Sheet, converter: Converter, frequency: Figure, dimming_rate: float) -> None:
+    """Where a fault shows only in a pulse that lasts some clocks of the oscillator."""
+    level = calculate(lambda hertz: converter.equations.DETECTION_CLOCKS / hertz * dimming_rate, frequency)
+    check_detection(sheet, level, "Lower pwm_frequency, or lower rt")
 
 
 def output_voltage(string_voltage: Figure, led_pin: Amount) -> Figure:

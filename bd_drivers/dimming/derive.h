@@ -15,8 +15,6 @@
 
 #define BLOCK 32
 #define DARKEST 1e-6f
-#define GAMMA 2.2f
-#define FULL (255.0f * SAMPLE_SCALE)
 #define LEAK 0.04329f        /* what a closed LCD lets through, 0.001, encoded */
 #define MARGIN 80            /* a sample this close to clipping already stiffens the step, which prevents overshoot */
 #define PEAK_WEIGHT 0.004f   /* the share of a cell that its brightest pixel stands for */

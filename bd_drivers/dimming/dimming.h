@@ -8,6 +8,8 @@
 
 #define SAMPLES 16      /* pixels kept of each cell */
 #define SAMPLE_SCALE 16 /* a sample is its code times this, so that 16 of them still add up in 16 bits */
+#define FULL (255.0f * SAMPLE_SCALE)
+#define GAMMA 2.2f
 #define ROWS_AT_ONCE 4
 
 typedef struct {

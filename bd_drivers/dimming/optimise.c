@@ -97,7 +97,7 @@ static void find_floors(const Search *search)
                     int16_t value = (int16_t)samples[line * cells->columns + zone * across + column];
                     floor = value < floor ? value : floor;
                 }
-            search->floors[row * cells->zone_columns + zone] = powf(floor / (255.0f * SAMPLE_SCALE), 2.2f);
+            search->floors[row * cells->zone_columns + zone] = powf(floor / FULL, GAMMA);
         }
     }
 }
@@ -112,7 +112,7 @@ static void run(const Search *search, float price, double *levels)
     bd_zone_peaks(cells, levels);
     find_floors(search);
     for (int zone = 0; zone < zones; zone++)
-        search->levels[zone] = search->ahead[zone] = powf((float)levels[zone], 2.2f);
+        search->levels[zone] = search->ahead[zone] = powf((float)levels[zone], GAMMA);
     for (int count = 0; count < STEPS; count++, row.reach *= REACH_DECAY) {
         spread_across(search);
         derive_rows(search, row);

@@ -8,10 +8,8 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageOps, UnidentifiedImageError
 
-from bd_drivers.dimming.panel import Picture
+from bd_drivers.dimming.panel import Picture, require_size
 from bd_drivers.errors import InputError
-
-MOST_PIXELS = 100_000_000
 
 _ANIMATED = ("GIF", "PNG", "WEBP", "AVIF", "FLI")  # further pages of a TIFF or a camera's JPEG are not a film
 _USUAL_DELAY = 0.1  # what browsers show a frame for when the file says 0
@@ -43,11 +41,6 @@ def read_pictures(path: Path) -> Iterator[tuple[Picture, float]]:
                 image.seek(index)
                 picture = _pixels(ImageOps.exif_transpose(image))
             yield picture, (image.info.get("duration", 0) / 1000 or _USUAL_DELAY) if count > 1 else 0.0
-
-
-def require_size(source: object, width: int, height: int) -> None:
-    if width * height > MOST_PIXELS:
-        raise InputError(f"{source}: {width} x {height} is above the limit of 100 megapixels")
 
 
 def _open(path: Path) -> Image.Image:

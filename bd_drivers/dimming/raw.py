@@ -5,8 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bd_drivers.dimming.panel import Picture
-from bd_drivers.dimming.pictures import require_size
+from bd_drivers.dimming.panel import Picture, require_size
 from bd_drivers.errors import InputError
 
 PIXEL_FORMATS = {"rgb24": 3, "rgba": 4, "gray": 1}

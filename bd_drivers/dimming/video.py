@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bd_drivers.dimming.panel import Picture
-from bd_drivers.dimming.pictures import require_size
+from bd_drivers.dimming.panel import GAMMA, Picture, require_size
 from bd_drivers.errors import BdError, InputError, import_extra
 
 log = logging.getLogger(__name__)
@@ -118,5 +117,5 @@ def _tone_curve(transfer: int) -> NDArray[np.uint8]:
     else:
         upper = (np.exp((signal - 0.55991073) / 0.17883277) + 0.28466892) / 12
         nits = 1000 * np.where(signal <= 0.5, signal**2 / 3, upper) ** 1.2
-    codes: NDArray[np.uint8] = (255 * np.minimum(nits / 203, 1) ** (1 / 2.2) + 0.5).astype(np.uint8)
+    codes: NDArray[np.uint8] = (255 * np.minimum(nits / 203, 1) ** (1 / GAMMA) + 0.5).astype(np.uint8)
     return codes

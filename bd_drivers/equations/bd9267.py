@@ -1,6 +1,6 @@
 """BD9267KUT."""
 
-from bd_drivers.equations.common import Spread
+from bd_drivers.equations.common import Spread, divider_output
 
 HSYNCS_PER_VSYNC = 4096
 SHORT_RATIO = Spread(4.5, 5.0, 5.5)
@@ -32,7 +32,7 @@ def short_threshold(lsp: float, ratio: float = SHORT_RATIO.typical) -> float:
 def lsp_voltage(top: float, bottom: float) -> float:
     """From a divider on VREF5V, beside the chip's own of 2 Mohm over 500 kohm (pin descriptions, LSP)."""
     upper, lower = 1 / (1 / top + 1 / 2e6), 1 / (1 / bottom + 1 / 500e3)
-    return 5 * lower / (upper + lower)
+    return divider_output(5, upper, lower)
 
 
 def error_mask_hsyncs(errmsk: int) -> int:

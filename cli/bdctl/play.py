@@ -11,7 +11,7 @@ from typing import Any, cast
 import click
 
 from bd_drivers.dimming import RULES, Dimmer
-from bd_drivers.dimming.pictures import require_size
+from bd_drivers.dimming.panel import require_size
 from bd_drivers.dimming.raw import PIXEL_FORMATS, read_raw
 from bd_drivers.errors import BusyError, InputError
 from bd_drivers.playback.clips import Film, open_clip, open_film

@@ -87,8 +87,7 @@ def _check_timers(sheet: Sheet, spec: Spec, frequency: Figure) -> None:
         equations.REG90,
         equations.REG90_OFF,
     )
-    level = calculate(lambda hertz: equations.DETECTION_CLOCKS / hertz * spec.dimming_rate, frequency)
-    rules.check_detection(sheet, level, "Lower pwm_frequency, or lower rt")
+    converter.check_detection_time(sheet, _CONVERTER, frequency, spec.dimming_rate)
 
 
 def _check_fail(sheet: Sheet, vcc: Figure) -> None:

@@ -111,8 +111,7 @@ def _check_timers(sheet: Sheet, spec: Spec, frequency: Figure) -> None:
     sheet.within("latch", ccp, Range(1e-9, 2.7e-6, "F"), advice=True)
     sheet.derive("soft_start_time", "s", equations.soft_start_time, css, equations.SS_END, equations.SS_CURRENT)
     sheet.derive("latch_time", "s", equations.latch_time, ccp, equations.CP_END, equations.CP_CURRENT)
-    level = calculate(lambda hertz: equations.DETECTION_CLOCKS / hertz * spec.dimming_rate, frequency)
-    rules.check_detection(sheet, level, "Lower pwm_frequency, or lower rt")
+    converter.check_detection_time(sheet, _CONVERTER, frequency, spec.dimming_rate)
 
 
 def propose(draft: Draft) -> None:
